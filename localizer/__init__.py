@@ -1,0 +1,1 @@
+"""Single-station localization on NumPy snapshots of a radio map."""

@@ -1,0 +1,124 @@
+"""The instrument that records observations, and the conditions it records them under."""
+
+import math
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from localizer.arrays import Complexes, Floats
+
+DEFAULT_CLOCK_SIGMA_S = 10e-9
+
+
+@dataclass(frozen=True, kw_only=True)
+class Sounder:
+    """The defaults are the paper's sounder. `dataclasses.asdict` gives plain JSON.
+
+    Kind, antennas, bandwidth and spacing say which sounder this is (see `matches`). The other
+    fields say what training simulates; files may differ in them.
+    """
+
+    kind: Literal["power", "csi"] = "power"
+    antennas: int = 16
+    bandwidth_hz: float = 100e6
+    delay_step_s: float = 5e-9  # For CSI: of the power map made from it.
+    subcarrier_spacing_hz: float = 0.0  # 0 for power maps
+    delay_start_s: float = -40e-9
+    delay_count: int = 96
+    first_arrival_aligned: bool = True
+    has_profile: bool = True
+    clock_sigma_s: float = DEFAULT_CLOCK_SIGMA_S
+
+    @classmethod
+    def csi(
+        cls,
+        *,
+        antennas: int = 16,
+        bandwidth_hz: float = 100e6,
+        subcarriers: int = 128,
+        clock_sigma_s: float = DEFAULT_CLOCK_SIGMA_S,
+    ) -> "Sounder":
+        return cls(
+            kind="csi",
+            antennas=antennas,
+            bandwidth_hz=bandwidth_hz,
+            delay_step_s=0.5 / bandwidth_hz,
+            subcarrier_spacing_hz=bandwidth_hz / subcarriers,
+            delay_start_s=0.0,
+            delay_count=2 * subcarriers,
+            first_arrival_aligned=False,
+            has_profile=False,
+            clock_sigma_s=clock_sigma_s,
+        )
+
+    @property
+    def delay_s(self) -> Floats:
+        """[delay]: the grid of a power map."""
+        return self.delay_start_s + self.delay_step_s * np.arange(self.delay_count)
+
+    @property
+    def frequency_hz(self) -> Floats:
+        """[subcarrier]: a full comb centred on the carrier."""
+        count = round(self.bandwidth_hz / self.subcarrier_spacing_hz)
+        return (np.arange(count) - count // 2) * self.subcarrier_spacing_hz
+
+    @property
+    def period_s(self) -> float:
+        """Delays this far apart look the same. Infinite for a power map."""
+        return 1 / self.subcarrier_spacing_hz if self.kind == "csi" else math.inf
+
+    def matches(self, other: "Sounder") -> bool:
+        """Whether a model for this sounder serves the other's observations."""
+        if (self.kind, self.antennas) != (other.kind, other.antennas):
+            return False
+        if self.kind == "power":
+            return math.isclose(
+                self.bandwidth_hz, other.bandwidth_hz, rel_tol=0.01
+            ) and math.isclose(self.delay_step_s, other.delay_step_s, rel_tol=0.01)
+        # A file that leaves its guard tones out spans less than the channel it was recorded in.
+        return math.isclose(self.bandwidth_hz, other.bandwidth_hz, rel_tol=0.3) and math.isclose(
+            self.subcarrier_spacing_hz, other.subcarrier_spacing_hz, rel_tol=0.01
+        )
+
+    def __str__(self) -> str:
+        array = f"{self.antennas} antennas, {self.bandwidth_hz / 1e6:.4g} MHz"
+        if self.kind == "csi":
+            return f"CSI ({array}, {self.subcarrier_spacing_hz / 1e3:.5g} kHz spacing)"
+        return f"power map ({array}, {self.delay_step_s * 1e9:.4g} ns step)"
+
+
+@dataclass(frozen=True, kw_only=True, order=True)
+class Condition:
+    """What one trained sounder meets from fix to fix."""
+
+    snr_db: float = 15.0
+    snapshots: int = 4
+    synchronized: bool = True
+
+    def __str__(self) -> str:
+        clock = "" if self.synchronized else " unsynchronized"
+        return f"{self.snr_db:g} dB S={self.snapshots}{clock}"
+
+
+def beam_u(antennas: int) -> Floats:
+    """[beam]: where each beam of the unitary DFT looks."""
+    return -1 + 2 * np.arange(antennas) / antennas
+
+
+def steering(u: Floats, antennas: int) -> Complexes:
+    """[..., antenna]: the unit-norm response exp(+jπmu) of a half-wavelength array."""
+    return unit_phasor(np.pi * u[..., None] * np.arange(antennas)) / np.float32(antennas**0.5)
+
+
+def beam_response(u: Floats, antennas: int) -> Complexes:
+    """[..., beam]: the amplitude that a path at `u` puts into each beam."""
+    return steering(u, antennas) @ steering(beam_u(antennas), antennas).conj().T
+
+
+def unit_phasor(angle_rad: Floats) -> Complexes:
+    """exp(j·angle) in single precision, several times faster than the complex exponential."""
+    angle_rad = angle_rad.astype(np.float32)
+    phasor = np.empty(angle_rad.shape, np.complex64)
+    phasor.real, phasor.imag = np.cos(angle_rad), np.sin(angle_rad)
+    return phasor

@@ -1,0 +1,1 @@
+"""Radio maps, models and fixes in PostgreSQL."""
