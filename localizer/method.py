@@ -77,7 +77,7 @@ class Estimator(ABC):
         rng: np.random.Generator,
         progress: Progress,
     ) -> Model:
-        """Learn from `split.training` and tune on `split.tuning`; never render `split.conformal`."""
+        """Learn from `split.training`, tune on `split.tuning`, never render `split.conformal`."""
 
     @abstractmethod
     def estimate(self, observations: Observations) -> Estimates:
