@@ -1,0 +1,88 @@
+"""The command line. Commands parse, call the store and print; each is imported when it is used."""
+
+import warnings
+from importlib import import_module
+from typing import Any
+
+import click
+
+from localizer.errors import Error
+
+# name: ("module:function" within this package, its line in --help)
+COMMANDS = {
+    "demo": ("demo:demo", "Run the whole job on the bundled scene."),
+    "inspect": ("inspect:inspect", "Show what a survey file holds, without storing it."),
+    "ingest": ("ingest:ingest", "Store a survey as a station's next map version."),
+    "trace": ("trace:trace", "Trace a Sionna RT scene into a new map version."),
+    "export": ("export:export", "Write a version's ray table."),
+    "plot": ("plot:plot", "Draw a version's gain, first arrival and path count."),
+    "train": ("train:train", "Fit and calibrate a version's models for a sounder."),
+    "calibrate": ("train:calibrate", "Recalibrate on observations with known positions."),
+    "evaluate": ("evaluate:evaluate", "Measure a version's accuracy beside the baselines."),
+    "simulate": ("simulate:simulate", "Write an observation file with known positions."),
+    "locate": ("locate:locate", "Locate each observation of a file, and log the fixes."),
+    "promote": ("releases:promote", "Make a version the live one."),
+    "rollback": ("releases:rollback", "Restore what was live before."),
+    "diff": ("releases:diff", "Compare two versions cell by cell."),
+    "prune": ("releases:prune", "Free the bulk data of old versions."),
+    "stations": ("listings:stations", "List the stations."),
+    "versions": ("listings:versions", "List map versions."),
+    "models": ("listings:models", "List trained models and their calibration."),
+    "history": ("listings:history", "List what was live when, by whom and why."),
+    "fixes": ("fixes:fixes", "List logged fixes, also as GeoJSON."),
+    "georeference": ("fixes:georeference", "Place a scene on the globe."),
+    "expire": ("fixes:expire", "Delete fixes older than a given age."),
+    "erase": ("fixes:erase", "Delete everything logged about a device."),
+    "sql": ("sql:sql", "Run a read-only query."),
+    "db": ("db:db", "Look after the database."),
+}
+
+
+class _Commands(click.Group):
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(COMMANDS)
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        if cmd_name not in COMMANDS:
+            return None
+        module, function = COMMANDS[cmd_name][0].split(":")
+        return getattr(import_module(f"{__name__}.{module}"), function)
+
+    def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        with formatter.section("Commands"):
+            formatter.write_dl([(name, summary) for name, (_, summary) in COMMANDS.items()])
+
+    def invoke(self, ctx: click.Context) -> Any:
+        shown: set[str] = set()
+
+        def show_once(message: Warning | str, *origin: object, **more: object) -> None:
+            if str(message) not in shown:
+                shown.add(str(message))
+                click.echo(f"Warning: {message}", err=True)
+
+        with warnings.catch_warnings():
+            warnings.showwarning = show_once  # type: ignore[assignment]
+            try:
+                return super().invoke(ctx)
+            except Error as error:
+                raise click.ClickException(str(error)) from None
+            except BrokenPipeError:
+                raise  # Click ends quietly when the reader of a pipe has left.
+            except OSError as error:
+                where = f"{error.filename}: " if error.filename else ""
+                raise click.ClickException(f"{where}{error.strerror or error}.") from None
+
+
+@click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})
+@click.option(
+    "--db",
+    metavar="URL",
+    help="PostgreSQL URL. Default: $RMSTORE_DATABASE_URL, else an embedded server "
+    "kept in $RMSTORE_HOME.",
+)
+@click.version_option(package_name="rmstore")
+def main(db: str | None) -> None:
+    """Locate devices from one base station, with ray-traced radio maps kept in PostgreSQL.
+
+    STATION@3 names a station's third map version, and a bare STATION its live one.
+    """
