@@ -1,0 +1,120 @@
+"""Reads `.npz` archives without pickle, and learns each array's size before loading it."""
+
+import io
+import math
+import zipfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import IO, Any, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from localizer.errors import Error
+from rmstore.errors import FormatError
+
+_BLOCK_BYTES = 2**22
+
+
+@contextmanager
+def parsing(name: object, kind: str) -> Iterator[None]:
+    """Turns whatever a library raises on foreign bytes into one `FormatError`.
+
+    SciPy, Arrow and zipfile have no error family for damage: they raise nearly every built-in.
+    """
+    try:
+        yield
+    except Error:
+        raise
+    except FileNotFoundError:
+        raise FormatError(f"{name} does not exist. Check the path, or copy it again.") from None
+    except (PermissionError, IsADirectoryError, NotADirectoryError) as error:
+        raise FormatError(f"{name} cannot be opened ({error.strerror}). Check the path.") from None
+    except Exception as error:
+        detail = str(error).partition("\n")[0][:120] or type(error).__name__
+        raise FormatError(
+            f"{name} is cut short, damaged or not {kind} ({detail}). Copy or save it again."
+        ) from error
+
+
+@dataclass(frozen=True)
+class Header:
+    """What an `.npy` stream says about itself."""
+
+    shape: tuple[int, ...]
+    fortran_order: bool
+    dtype: np.dtype[Any]
+
+    @property
+    def size(self) -> int:
+        return math.prod(self.shape)
+
+    @property
+    def nbytes(self) -> int:
+        return self.size * self.dtype.itemsize
+
+
+def read_header(stream: IO[bytes], name: str) -> Header:
+    first = np.lib.format.read_magic(stream) == (1, 0)
+    read = np.lib.format.read_array_header_1_0 if first else np.lib.format.read_array_header_2_0
+    # NumPy reads as many bytes as the header claims to have before it applies its own limit.
+    length = stream.read(2 if first else 4)
+    text = stream.read(min(int.from_bytes(length, "little"), 2**16))
+    header = Header(*read(io.BytesIO(length + text)))
+    if header.dtype.kind not in "biufc" or min(header.shape, default=0) < 0:
+        raise FormatError(
+            f"{name} holds {header.dtype} values, and only numbers are read (never a pickle). "
+            "Save it as a rectangular numeric array."
+        )
+    return header
+
+
+def read_values(stream: IO[bytes], header: Header) -> NDArray[Any]:
+    """The next `header.nbytes` of the stream, without a second copy in memory."""
+    raw = np.empty(header.nbytes, np.uint8)
+    for start in range(0, len(raw), _BLOCK_BYTES):
+        block = raw[start : start + _BLOCK_BYTES]
+        data = stream.read(len(block))
+        if len(data) < len(block):
+            raise EOFError("an array ends early")
+        block[:] = np.frombuffer(data, np.uint8)
+    return raw.view(header.dtype).reshape(header.shape, order="F" if header.fortran_order else "C")
+
+
+class Npz:
+    """An open archive. Use it inside `parsing`."""
+
+    def __init__(self, source: Path | bytes, name: str) -> None:
+        self.name = name
+        self._zip = zipfile.ZipFile(io.BytesIO(source) if isinstance(source, bytes) else source)
+        self.keys = [n.removesuffix(".npy") for n in self._zip.namelist() if n.endswith(".npy")]
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *error: object) -> None:
+        self._zip.close()
+
+    def open(self, key: str) -> tuple[Header, IO[bytes]]:
+        """An array's header, and a stream at its first value."""
+        member = self._zip.getinfo(f"{key}.npy")
+        if member.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
+            # Python unpacks the other methods without a bound on memory.
+            raise FormatError(f"{self.name} is not compressed as NumPy does it. Use numpy.savez.")
+        stream = self._zip.open(member)
+        header = read_header(stream, f"{key!r} in {self.name}")
+        if header.nbytes != member.file_size - stream.tell():
+            raise EOFError(f"the size of {key!r} contradicts its shape {header.shape}")
+        return header, stream
+
+    def header(self, key: str) -> Header:
+        header, stream = self.open(key)
+        stream.close()
+        return header
+
+    def read(self, key: str) -> NDArray[Any]:
+        header, stream = self.open(key)
+        with stream:
+            return read_values(stream, header)
