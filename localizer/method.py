@@ -9,7 +9,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from localizer.arrays import Floats, Ints
+from localizer.arrays import Bools, Floats, Ints
 from localizer.errors import InputError
 from localizer.holdout import Split
 from localizer.observation import Observations
@@ -43,10 +43,12 @@ class Estimates:
     score: Floats  # [observation], that cell's score; higher is better
     spread_m: Floats  # [observation], positive; the radius is a calibrated multiple of it
     misfit: Floats  # [observation], higher when no cell explains the observation
+    heard: Bools | None = None  # [observation], if the method hears signals too weak to peak
 
     @classmethod
     def concatenate(cls, parts: Sequence[Self]) -> Self:
-        return cls(**{k: np.concatenate([vars(one)[k] for one in parts]) for k in vars(parts[0])})
+        names = [name for name, values in vars(parts[0]).items() if values is not None]
+        return cls(**{name: np.concatenate([vars(one)[name] for one in parts]) for name in names})
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

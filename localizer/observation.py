@@ -5,7 +5,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping, Sequence
 from copy import copy
 from dataclasses import dataclass, field, fields
-from typing import Any, ClassVar, Self
+from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -54,6 +54,11 @@ class Observations(ABC):
     @property
     @abstractmethod
     def sounder(self) -> Sounder: ...
+
+    if TYPE_CHECKING:  # A field of one kind, and a property of the other.
+
+        @property
+        def snapshots(self) -> int: ...
 
     @property
     def true_xy_m(self) -> Floats:

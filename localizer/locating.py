@@ -1,0 +1,190 @@
+"""A map and its trained methods, ready to locate without a database."""
+
+import threading
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from localizer.arrays import Bools
+from localizer.calibration import Trained
+from localizer.conformal import Conformal, counts_as_synchronized, is_aligned
+from localizer.correction import corrected
+from localizer.errors import InputError, NotTrainedError
+from localizer.explanation import Explanation, explain
+from localizer.fix import Fix, Fixes
+from localizer.method import METHODS, Estimator, estimator_class
+from localizer.observation import Observations
+from localizer.parallel import in_threads
+from localizer.preparation import Prepared, prepare
+from localizer.radiomap import RadioMap
+from localizer.sounder import Sounder
+
+_CHUNK = 64  # Fixed, so that a fix never depends on the number of threads.
+_STATUS = np.array(["ok", "off_map", "no_signal", "no_signal"])
+_BASIS = np.array(["simulated", "measured"])
+
+
+@dataclass(frozen=True, eq=False)
+class _Ready:
+    trained: Trained
+    estimator: Estimator
+    conformal: Conformal
+
+
+class Localizer:
+    """Safe to share between threads. A method is set up when it is first asked for."""
+
+    def __init__(self, radio_map: RadioMap, trained: Sequence[Trained]) -> None:
+        self.radio_map = radio_map
+        # Measured errors and simulated ones cannot be compared, and the measured ones count.
+        self.trained = tuple(
+            sorted(
+                trained,
+                key=lambda one: (
+                    one.calibration.basis != "measured",
+                    one.calibration.typical_error_m,
+                ),
+            )
+        )
+        self._ready: dict[Trained, _Ready] = {}
+        self._lock = threading.Lock()
+
+    def choose(self, sounder: Sounder, method: str | None = None) -> Trained:
+        """Without `method`, whichever did better in calibration."""
+        if method not in (None, *METHODS):
+            raise InputError(f"There is no method {method!r}. Choose {' or '.join(METHODS)}.")
+        fitting = [
+            one
+            for one in self.trained
+            if method in (None, one.method) and one.sounder.matches(sounder)
+        ]
+        if not fitting:
+            known = "; ".join(f"{one.method} for {one.sounder}" for one in self.trained)
+            raise NotTrainedError(
+                f"This map is not trained{f' with {method}' if method else ''} for the sounder "
+                f"{sounder}. It has {known or 'no model'}. Run `rmstore train STATION@V --like "
+                "FILE` with this file, then promote that version."
+            )
+        return min(
+            fitting,
+            key=lambda one: round(abs(one.sounder.bandwidth_hz / sounder.bandwidth_hz - 1), 2),
+        )
+
+    def locate(
+        self, observation: Observations, *, alpha: float = 0.1, method: str | None = None
+    ) -> Fix:
+        """The fix of a batch of one, such as `observations[0]`."""
+        _require_one(observation)
+        return _locate(self._set_up(observation, alpha, method), alpha, observation)[0]
+
+    def locate_all(
+        self,
+        observations: Observations,
+        *,
+        alpha: float = 0.1,
+        method: str | None = None,
+        threads: int | None = None,
+    ) -> Fixes:
+        """One fix per observation, in order. An unusable one gives an `invalid` fix."""
+        work = partial(_locate, self._set_up(observations, alpha, method), alpha)
+        starts = range(0, max(len(observations), 1), _CHUNK)
+        chunks = [observations[start : start + _CHUNK] for start in starts]
+        return Fixes.concatenate(list(in_threads(work, chunks, threads)))
+
+    def explain(
+        self, observation: Observations, *, alpha: float = 0.1, method: str | None = None
+    ) -> Explanation:
+        """A fix with what it rests on: the observation, the prediction and the posterior."""
+        _require_one(observation)
+        ready = self._set_up(observation, alpha, method)
+        return explain(ready.estimator, observation, _locate(ready, alpha, observation)[0])
+
+    def _set_up(self, observations: Observations, alpha: float, method: str | None) -> _Ready:
+        if not 0 < alpha < 1:
+            raise InputError(f"alpha is {alpha}. Give a share between 0 and 1, such as 0.1.")
+        trained = self.choose(observations.sounder, method)
+        with self._lock:
+            if trained not in self._ready:
+                seen_map = corrected(self.radio_map, trained.calibration.correction)
+                warn_if_aliased(seen_map, trained.sounder)
+                self._ready[trained] = _Ready(
+                    trained,
+                    estimator_class(trained.method)(seen_map, trained.sounder, trained.model),
+                    Conformal(trained.calibration.sets),
+                )
+            return self._ready[trained]
+
+
+def warn_if_aliased(radio_map: RadioMap, sounder: Sounder) -> None:
+    span_s = float(np.ptp(radio_map.first_arrival_s))
+    if span_s > sounder.period_s:
+        warnings.warn(
+            f"First arrivals alias: they span {span_s * 1e9:.0f} ns on this map, and subcarriers "
+            f"{sounder.subcarrier_spacing_hz / 1e3:.5g} kHz apart repeat every "
+            f"{sounder.period_s * 1e9:.0f} ns. The clock cannot tell such ranges apart; "
+            "use closer subcarriers or a smaller map.",
+            stacklevel=4,
+        )
+
+
+def _require_one(observation: Observations) -> None:
+    if len(observation) != 1:
+        raise InputError(
+            f"This takes one observation and got {len(observation)}. "
+            "Pass `observations[i]`, or call `locate_all`."
+        )
+
+
+def _locate(ready: _Ready, alpha: float, observations: Observations) -> Fixes:
+    prepared = prepare(observations)
+    columns = _usable_columns(ready, alpha, prepared) if len(prepared.observations) else {}
+    if len(prepared.observations) < len(observations) or not columns:
+        columns = _with_invalid(columns, prepared.usable)
+    return Fixes(
+        method=ready.trained.method,
+        alpha=alpha,
+        snapshots=np.full(len(observations), observations.snapshots),
+        synchronized=~np.isnan(observations.trigger_s),
+        **columns,
+    )
+
+
+def _usable_columns(ready: _Ready, alpha: float, prepared: Prepared) -> dict[str, np.ndarray]:
+    observations = prepared.observations
+    estimates = ready.estimator.estimate(observations)
+    limits = ready.conformal.limits(
+        observations.snr_db,
+        observations.snapshots,
+        counts_as_synchronized(observations, ready.trained.sounder),
+        is_aligned(observations),
+        alpha,
+    )
+    heard = (
+        prepared.has_signal if estimates.heard is None else prepared.has_signal | estimates.heard
+    )
+    return {
+        "x_m": estimates.xy_m[:, 0],
+        "y_m": estimates.xy_m[:, 1],
+        "radius_m": limits.radius_per_spread * estimates.spread_m,
+        "status": _STATUS[2 * ~heard + (estimates.misfit > limits.max_misfit)],
+        "basis": _BASIS[limits.measured.view(np.uint8)],
+        "cell": estimates.cell,
+        "score": estimates.score,
+        "snr_db": observations.snr_db,
+    }
+
+
+def _with_invalid(found: dict[str, np.ndarray], usable: Bools) -> dict[str, np.ndarray]:
+    count = len(usable)
+    columns: dict[str, np.ndarray] = {
+        **{name: np.full(count, np.nan) for name in ("x_m", "y_m", "radius_m", "score", "snr_db")},
+        "status": np.full(count, "invalid", _STATUS.dtype),
+        "basis": np.full(count, "simulated", _BASIS.dtype),
+        "cell": np.full(count, -1),
+    }
+    for name, values in found.items():
+        columns[name][usable] = values
+    return columns

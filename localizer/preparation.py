@@ -1,0 +1,70 @@
+"""The first step of every method: set unusable observations aside and scale noise to 1."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from localizer.arrays import Bools, Floats
+from localizer.csi import beam_delay_power, mask_faults, on_comb, power_maps_of
+from localizer.levels import FALSE_ALARM, measure_levels, noise_exceeds
+from localizer.observation import Csi, Observations, PowerMaps
+
+__all__ = ["Prepared", "power_maps_of", "prepare"]
+
+_SNR_LIMITS_DB = (-30.0, 70.0)
+
+
+@dataclass(frozen=True, eq=False)
+class Prepared:
+    observations: Observations  # The usable ones, with unit noise and an SNR each.
+    usable: Bools  # [given observation]
+    has_signal: Bools  # [usable observation]: its peak is more than noise would reach
+
+
+def prepare(observations: Observations) -> Prepared:
+    if isinstance(observations, Csi):
+        return _prepare_csi(observations)
+    assert isinstance(observations, PowerMaps)
+    return _prepare_power(observations)
+
+
+def _prepare_power(maps: PowerMaps) -> Prepared:
+    noise, snr_db, peak = measure_levels(maps.power, maps.snapshots)
+    usable = (noise > 1e-38) & ~np.isinf(maps.trigger_s)
+    if maps.profile is not None:
+        usable &= (maps.profile.min(axis=1) >= 0) & (maps.profile.max(axis=1) < 1e12 * noise)
+    if not usable.all():
+        maps, noise, snr_db, peak = maps[usable], noise[usable], snr_db[usable], peak[usable]
+    scale = (1 / noise).astype(np.float32)[:, None]
+    scaled = maps.with_values(
+        power=maps.power * scale[:, None],
+        profile=None if maps.profile is None else maps.profile * scale,
+        snr_db=_given_or(maps.snr_db, snr_db),
+    )
+    samples = maps.power.shape[1] * maps.power.shape[2]
+    return Prepared(scaled, usable, peak > noise_exceeds(maps.snapshots, FALSE_ALARM / samples))
+
+
+def _prepare_csi(captures: Csi) -> Prepared:
+    captures = on_comb(captures)
+    usable = mask_faults(captures.csi) & ~np.isinf(captures.trigger_s)
+    power = beam_delay_power(captures.csi, 2 * len(captures.frequency_hz))
+    heard_snapshots = (~np.isnan(captures.csi)).any(axis=(2, 3)).sum(axis=1)
+    noise, snr_db, peak = np.full((3, len(captures)), np.nan)
+    for snapshots in set(heard_snapshots[usable].tolist()):
+        rows = usable & (heard_snapshots == snapshots)
+        noise[rows], snr_db[rows], peak[rows] = measure_levels(power[rows], snapshots)
+        peak[rows] /= noise_exceeds(snapshots, FALSE_ALARM / power[0].size)
+    usable &= noise > 1e-38
+    if not usable.all():
+        captures = captures[usable]
+    scaled = captures.with_values(
+        csi=captures.csi * (noise[usable] ** -0.5).astype(np.float32)[:, None, None, None],
+        snr_db=_given_or(captures.snr_db, snr_db[usable]),
+    )
+    return Prepared(scaled, usable, peak[usable] > 1)
+
+
+def _given_or(given_db: Floats, estimated_db: Floats) -> Floats:
+    plausible = (given_db >= _SNR_LIMITS_DB[0]) & (given_db <= _SNR_LIMITS_DB[1])
+    return np.where(plausible, given_db, estimated_db)
