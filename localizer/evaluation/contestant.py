@@ -1,0 +1,113 @@
+"""One system through the three steps of an evaluation: fit, calibrate, answer."""
+
+import time
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from localizer.arrays import Floats
+from localizer.calibration import Calibration
+from localizer.conformal import Conformal, counts_as_synchronized, is_aligned
+from localizer.evaluation.results import ASKED_COVERAGES, Outcome
+from localizer.evaluation.systems import System
+from localizer.evaluation.trials import Trial
+from localizer.holdout import Split, split_cells
+from localizer.method import Estimates, Estimator, Model
+from localizer.observation import Observations
+from localizer.preparation import Prepared, prepare
+from localizer.progress import Progress
+from localizer.radiomap import RadioMap
+from localizer.sounder import Condition, Sounder
+from localizer.training import simulated_sets
+
+
+def fit_model(
+    system: System, radio_map: RadioMap, sounder: Sounder, seed: int, progress: Progress
+) -> Model:
+    split, rng, _ = _draws(radio_map, seed)
+    return system.estimator_class().fit(radio_map, sounder, split, rng, progress)
+
+
+@dataclass(frozen=True, eq=False)
+class Contestant:
+    """A system with its fitted model, on the map that the queries are matched against."""
+
+    system: System
+    radio_map: RadioMap
+    sounder: Sounder
+    model: Model
+
+    @cached_property
+    def estimator(self) -> Estimator:
+        return self.system.estimator_class()(self.radio_map, self.sounder, self.model)
+
+    def calibrate(
+        self, conditions: Sequence[Condition], seed: int, progress: Progress
+    ) -> Calibration:
+        """With the seed that fitted the model, so that it has not seen the conformal cells."""
+        split, _, rng = _draws(self.radio_map, seed)
+        cases = [(one, self.sounder.first_arrival_aligned) for one in conditions]
+        kind = self.system.estimator_class()
+        sets = simulated_sets(
+            self.radio_map, self.sounder, kind, self.model, split.conformal, cases, rng, progress
+        )
+        return Calibration(sets=sets)
+
+    def answer(self, trial: Trial, calibration: Calibration, alpha: float) -> Outcome:
+        conformal = Conformal(calibration.sets)
+        alphas = [alpha, *(1 - asked for asked in ASKED_COVERAGES)]
+        self._estimate(next(trial.batches())[0])  # Imports, compilation and set-up are not timed.
+        parts, cpu_s = [], 0.0
+        with threadpool_limits(1):
+            for batch in trial.batches():
+                started_s = time.process_time()
+                prepared, estimates = self._estimate(batch)
+                cpu_s += time.process_time() - started_s
+                radius_m, flagged = self._judge(prepared, estimates, conformal, alphas)
+                true_xy_m = batch.true_xy_m[prepared.usable]
+                parts.append((true_xy_m, estimates.xy_m, estimates.cell, radius_m, flagged))
+        true_xy_m, xy_m, cell, radius_m, flagged = map(np.concatenate, zip(*parts, strict=True))
+        error_m = np.linalg.norm(xy_m - true_xy_m, axis=1)
+        return Outcome(
+            method=self.system.name,
+            condition=trial.condition,
+            true_xy_m=true_xy_m,
+            cell=cell,
+            error_m=error_m,
+            radius_m=radius_m[:, 0],
+            flagged=flagged,
+            achieved_coverage=(error_m[:, None] <= radius_m[:, 1:]).mean(axis=0),
+            time_per_fix_s=cpu_s / len(error_m),
+        )
+
+    def _estimate(self, batch: Observations) -> tuple[Prepared, Estimates]:
+        if not self.system.is_oracle:
+            unknown_m = np.full(len(batch), np.nan)
+            batch = batch.with_values(x_m=unknown_m, y_m=unknown_m)
+        prepared = prepare(batch)
+        return prepared, self.estimator.estimate(prepared.observations)
+
+    def _judge(
+        self, prepared: Prepared, estimates: Estimates, conformal: Conformal, alphas: list[float]
+    ) -> tuple[Floats, np.ndarray]:
+        """Radii [query, alpha], and [query] whether `locate` would give a status other than ok."""
+        seen = prepared.observations
+        synchronized = counts_as_synchronized(seen, self.sounder)
+        limits = [
+            conformal.limits(seen.snr_db, seen.snapshots, synchronized, is_aligned(seen), alpha)
+            for alpha in alphas
+        ]
+        radius_m = np.column_stack([one.radius_per_spread * estimates.spread_m for one in limits])
+        heard = prepared.has_signal | (False if estimates.heard is None else estimates.heard)
+        return radius_m, ~heard | (estimates.misfit > limits[0].max_misfit)
+
+
+def _draws(
+    radio_map: RadioMap, seed: int
+) -> tuple[Split, np.random.Generator, np.random.Generator]:
+    """The split, and the generators for fitting and for calibrating, as `train` draws them."""
+    split_rng, fit_rng, calibration_rng = np.random.default_rng(seed).spawn(3)
+    return split_cells(radio_map, split_rng), fit_rng, calibration_rng

@@ -1,0 +1,170 @@
+"""The paper's protocol: every method answers the same queries, and none has seen them."""
+
+import warnings
+from collections.abc import Sequence
+from typing import Literal
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from localizer.calibration import Trained
+from localizer.correction import corrected
+from localizer.errors import InputError
+from localizer.evaluation.contestant import Contestant, fit_model
+from localizer.evaluation.partition import SAME_PLACE_M, hold_out
+from localizer.evaluation.results import Evaluation, Outcome, Result
+from localizer.evaluation.systems import BASELINE, System, choose_systems
+from localizer.evaluation.trials import Trial, captured_trials, simulated_trial
+from localizer.locating import Localizer
+from localizer.observation import Observations
+from localizer.progress import Progress, silent
+from localizer.radiomap import RadioMap
+from localizer.simulation import Channels
+from localizer.sounder import Condition, Sounder
+
+DEFAULT_QUERIES = 1000
+DEFAULT_CONDITIONS = (
+    *(Condition(snr_db=snr_db) for snr_db in (20.0, 15.0, 10.0, 5.0, 0.0)),
+    Condition(snr_db=10.0, snapshots=1),
+)
+
+
+def evaluate_survey(
+    radio_map: RadioMap,
+    sounder: Sounder,
+    *,
+    methods: Sequence[str] | None = None,
+    conditions: Sequence[Condition] | None = None,
+    queries: int = DEFAULT_QUERIES,
+    alpha: float = 0.1,
+    seed: int = 0,
+    progress: Progress = silent,
+) -> Evaluation:
+    """Hold out every other receiver, train on the rest, and locate up to `queries` of them."""
+    systems = choose_systems(methods)
+    conditions = list(dict.fromkeys(conditions or DEFAULT_CONDITIONS))
+    _require_sound(alpha, seed, conditions)
+    kept, channels = draw_queries(radio_map, queries, seed)
+    trials = [simulated_trial(channels, sounder, one, seed) for one in conditions]
+    outcomes = _run(systems, kept, sounder, trials, {}, alpha, seed, progress)
+    return _summed_up("survey", kept, sounder, outcomes, alpha, seed)
+
+
+def evaluate_captures(
+    radio_map: RadioMap,
+    captures: Observations,
+    trained: Sequence[Trained] = (),
+    *,
+    methods: Sequence[str] | None = None,
+    alpha: float = 0.1,
+    seed: int = 0,
+    progress: Progress = silent,
+) -> Evaluation:
+    """Locate labelled captures on the whole map.
+
+    A method in `trained` answers with its model and calibration, as it would in service. The
+    others are trained here, on the map alone.
+    """
+    systems, sounder = choose_systems(methods), captures.sounder
+    _require_sound(alpha, seed, [])
+    trials = captured_trials(captures)
+    localizer = Localizer(radio_map, trained)
+    ready = {
+        one.method: localizer.choose(sounder, one.method)
+        for one in trained
+        if one.sounder.matches(sounder) and any(s.name == one.method for s in systems)
+    }
+    _warn_of_leaks(radio_map, captures, list(ready.values()))
+    outcomes = _run(systems, radio_map, sounder, trials, ready, alpha, seed, progress)
+    return _summed_up("captures", radio_map, sounder, outcomes, alpha, seed)
+
+
+def draw_queries(radio_map: RadioMap, queries: int, seed: int) -> tuple[RadioMap, Channels]:
+    """The map without any held-out receiver, and the rays of up to `queries` of those."""
+    if queries < 1:
+        raise InputError(f"Cannot evaluate {queries} queries. Ask for some hundreds.")
+    kept, held_out = hold_out(radio_map)
+    return kept, Channels.of(
+        held_out, np.random.default_rng(seed).permutation(len(held_out))[:queries]
+    )
+
+
+def _run(
+    systems: Sequence[System],
+    radio_map: RadioMap,
+    sounder: Sounder,
+    trials: Sequence[Trial],
+    ready: dict[str, Trained],
+    alpha: float,
+    seed: int,
+    progress: Progress,
+) -> list[Sequence[Outcome]]:
+    """[trial][system]"""
+    models, by_system = {}, []
+    for done, system in enumerate(systems):
+        progress("Evaluating methods", done, len(systems))
+        if stored := ready.get(system.name):
+            calibration = stored.calibration
+            seen_map = corrected(radio_map, calibration.correction)
+            contestant = Contestant(system, seen_map, stored.sounder, stored.model)
+        else:
+            if system.model_name not in models:
+                models[system.model_name] = fit_model(system, radio_map, sounder, seed, progress)
+            contestant = Contestant(system, radio_map, sounder, models[system.model_name])
+            calibration = contestant.calibrate([one.condition for one in trials], seed, progress)
+        by_system.append([contestant.answer(trial, calibration, alpha) for trial in trials])
+    progress("Evaluating methods", len(systems), len(systems))
+    return list(zip(*by_system, strict=True))
+
+
+def _summed_up(
+    source: Literal["survey", "captures"],
+    radio_map: RadioMap,
+    sounder: Sounder,
+    by_trial: Sequence[Sequence[Outcome]],
+    alpha: float,
+    seed: int,
+) -> Evaluation:
+    results = []
+    for outcomes in by_trial:
+        baseline = next(one for one in outcomes if one.method == BASELINE)
+        results += [Result.of(one, baseline, seed) for one in outcomes]
+    return Evaluation(
+        source=source,
+        sounder=sounder,
+        seed=seed,
+        alpha=alpha,
+        baseline=BASELINE,
+        map_xy_m=radio_map.xy_m,
+        results=results,
+        outcomes=[one for outcomes in by_trial for one in outcomes],
+    )
+
+
+def _require_sound(alpha: float, seed: int, conditions: Sequence[Condition]) -> None:
+    """Refuse before the minutes of training, not after."""
+    if not 0 < alpha < 1:
+        raise InputError(f"alpha is {alpha}. Give a share between 0 and 1, such as 0.1.")
+    if not 0 <= seed < 2**63:
+        raise InputError(f"The seed is {seed}. Give a whole number from 0 to 2^63 - 1.")
+    for condition in conditions:
+        if not (1 <= condition.snapshots <= 1024 and -30 <= condition.snr_db <= 70):
+            raise InputError(
+                f"Cannot evaluate at {condition}. Ask for -30 to 70 dB and 1 to 1024 snapshots."
+            )
+
+
+def _warn_of_leaks(radio_map: RadioMap, captures: Observations, ready: Sequence[Trained]) -> None:
+    xy_m = captures.true_xy_m[np.isfinite(captures.true_xy_m).all(axis=1)]
+    if on_cells := (KDTree(radio_map.xy_m).query(xy_m)[0] < SAME_PLACE_M).sum():
+        warnings.warn(
+            f"{on_cells} of {len(xy_m)} captures lie exactly on a cell of the map. If they were "
+            "simulated from it, each can match itself, and the errors are too low.",
+            stacklevel=3,
+        )
+    if measured := [one.method for one in ready if one.calibration.basis == "measured"]:
+        warnings.warn(
+            f"The calibration of {' and '.join(measured)} rests on captures. These figures hold "
+            "only if `calibrate` was given other captures than these.",
+            stacklevel=3,
+        )

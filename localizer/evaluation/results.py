@@ -1,0 +1,106 @@
+"""What an evaluation finds: each query's outcome, and the table that sums them up."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Literal, Self
+
+import numpy as np
+
+from localizer.arrays import Bools, Floats, Ints
+from localizer.evaluation.statistics import hit_rate, paired_gain
+from localizer.sounder import Condition, Sounder
+
+ASKED_COVERAGES = (0.5, 0.6, 0.7, 0.8, 0.85, 0.9, 0.95, 0.98)
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Outcome:
+    """One method's answers to the queries of one condition."""
+
+    method: str
+    condition: Condition
+    true_xy_m: Floats  # [query, xy]
+    cell: Ints  # [query], the best one
+    error_m: Floats  # [query]
+    radius_m: Floats  # [query], at the evaluation's alpha
+    flagged: Bools  # [query]: the status is not `ok`
+    achieved_coverage: Floats  # For each of `ASKED_COVERAGES`
+    time_per_fix_s: float
+
+
+@dataclass(frozen=True, kw_only=True)
+class Result:
+    """One row of the table. A gain is the baseline's error less this method's."""
+
+    method: str
+    snr_db: float
+    snapshots: int
+    synchronized: bool
+    queries: int
+    median_m: float
+    p90_m: float
+    hit_rate: float  # The share within 1.5 m
+    coverage: float  # The share within their radius
+    radius_m: float  # The median
+    flagged: float  # The share whose status is not `ok`
+    time_per_fix_s: float  # CPU time of one thread, in a batch
+    median_gain_m: float
+    median_gain_low_m: float  # Low and high bound the 95 % paired-bootstrap interval.
+    median_gain_high_m: float
+    p90_gain_m: float
+    p90_gain_low_m: float
+    p90_gain_high_m: float
+
+    @classmethod
+    def of(cls, outcome: Outcome, baseline: Outcome, seed: int) -> Self:
+        rng = np.random.default_rng(seed)
+        median = paired_gain(baseline.error_m, outcome.error_m, 0.5, rng)
+        p90 = paired_gain(baseline.error_m, outcome.error_m, 0.9, rng)
+        return cls(
+            method=outcome.method,
+            snr_db=float(outcome.condition.snr_db),
+            snapshots=outcome.condition.snapshots,
+            synchronized=outcome.condition.synchronized,
+            queries=len(outcome.error_m),
+            median_m=float(np.median(outcome.error_m)),
+            p90_m=float(np.quantile(outcome.error_m, 0.9)),
+            hit_rate=hit_rate(outcome.error_m),
+            coverage=float(np.mean(outcome.error_m <= outcome.radius_m)),
+            radius_m=float(np.median(outcome.radius_m)),
+            flagged=float(np.mean(outcome.flagged)),
+            time_per_fix_s=outcome.time_per_fix_s,
+            median_gain_m=median.gain_m,
+            median_gain_low_m=median.low_m,
+            median_gain_high_m=median.high_m,
+            p90_gain_m=p90.gain_m,
+            p90_gain_low_m=p90.low_m,
+            p90_gain_high_m=p90.high_m,
+        )
+
+    @property
+    def condition(self) -> Condition:
+        return Condition(
+            snr_db=self.snr_db, snapshots=self.snapshots, synchronized=self.synchronized
+        )
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Evaluation:
+    """`results[i]` sums up `outcomes[i]`. Both go by condition, then by method."""
+
+    source: Literal["survey", "captures"]
+    sounder: Sounder
+    seed: int
+    alpha: float
+    baseline: str
+    map_xy_m: Floats  # [cell, xy], the cells that the queries were matched against
+    results: Sequence[Result]
+    outcomes: Sequence[Outcome]
+
+    @property
+    def conditions(self) -> list[Condition]:
+        return list(dict.fromkeys(outcome.condition for outcome in self.outcomes))
+
+    @property
+    def methods(self) -> list[str]:
+        return list(dict.fromkeys(outcome.method for outcome in self.outcomes))

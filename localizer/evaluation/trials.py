@@ -1,0 +1,101 @@
+"""The queries of one condition: rendered from held-out receivers, or cut from captures."""
+
+import warnings
+import zlib
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from localizer.arrays import Floats, Ints
+from localizer.errors import InputError
+from localizer.observation import Observations
+from localizer.preparation import prepare
+from localizer.simulation import Channels, render
+from localizer.sounder import Condition, Sounder
+
+_BATCH = 64
+_BAND_DB = 5.0
+_MIN_BAND_CAPTURES = 50
+
+
+@dataclass(frozen=True)
+class Trial:
+    """Every call of `batches` gives the same observations, so all methods share them."""
+
+    condition: Condition
+    batches: Callable[[], Iterator[Observations]]
+
+
+def simulated_trial(channels: Channels, sounder: Sounder, condition: Condition, seed: int) -> Trial:
+    """The noise depends on the seed and the condition alone, not on what else is evaluated."""
+
+    def batches() -> Iterator[Observations]:
+        rng = np.random.default_rng([seed, zlib.crc32(str(condition).encode())])
+        for start in range(0, len(channels), _BATCH):
+            batch = render(channels[start : start + _BATCH], sounder, condition, rng)
+            # A CSI receiver seldom states its SNR, so the methods must estimate it.
+            yield (
+                batch.with_values(snr_db=batch.snr_db * np.nan) if sounder.kind == "csi" else batch
+            )
+
+    return Trial(condition, batches)
+
+
+def captured_trials(captures: Observations) -> list[Trial]:
+    """One trial for each band of SNR, with and without a trigger time."""
+    snr_db = _usable_snr_db(captures)
+    trials = []
+    for synchronized in (True, False):
+        rows = np.flatnonzero(~np.isnan(snr_db) & (np.isnan(captures.trigger_s) != synchronized))
+        band_db = _bands_db(snr_db[rows])
+        for centre_db in sorted(set(band_db.tolist()), reverse=True):
+            condition = Condition(
+                snr_db=centre_db, snapshots=captures.snapshots, synchronized=synchronized
+            )
+            trials.append(Trial(condition, partial(_batches, captures, rows[band_db == centre_db])))
+    return trials
+
+
+def _batches(captures: Observations, rows: Ints) -> Iterator[Observations]:
+    return (captures[rows[start : start + _BATCH]] for start in range(0, len(rows), _BATCH))
+
+
+def _usable_snr_db(captures: Observations) -> Floats:
+    """[capture]; NaN for one that has no position or cannot be located."""
+    labelled = np.flatnonzero(np.isfinite(captures.true_xy_m).all(axis=1))
+    if not len(labelled):
+        raise InputError(
+            f"None of the {len(captures)} captures has a true position. Save x_m and y_m with "
+            "them, or leave the file out to evaluate on the survey."
+        )
+    snr_db = np.full(len(captures), np.nan)
+    for start in range(0, len(labelled), _BATCH):
+        rows = labelled[start : start + _BATCH]
+        prepared = prepare(captures[rows])
+        snr_db[rows[prepared.usable]] = prepared.observations.snr_db
+    if (dropped := np.isnan(snr_db).sum()) == len(captures):
+        raise InputError(
+            "Every labelled capture holds unusable numbers. Check the file for NaN, infinity, "
+            "and powers in dB instead of linear units."
+        )
+    if dropped:
+        warnings.warn(
+            f"{dropped} of {len(captures)} captures are left out: they have no true position, "
+            "or hold unusable numbers.",
+            stacklevel=2,
+        )
+    return snr_db
+
+
+def _bands_db(snr_db: Floats) -> Floats:
+    """[capture]: the centre of its band. A band too thin for a p90 joins its nearest neighbour."""
+    band_db = _BAND_DB * np.round(snr_db / _BAND_DB) + 0.0  # Adding zero mends a negative zero.
+    while True:
+        centres_db, counts = np.unique(band_db, return_counts=True)
+        if len(counts) < 2 or counts.min() >= _MIN_BAND_CAPTURES:
+            return band_db
+        thinnest_db = centres_db[counts.argmin()]
+        others_db = centres_db[centres_db != thinnest_db]
+        band_db[band_db == thinnest_db] = others_db[abs(others_db - thinnest_db).argmin()]
