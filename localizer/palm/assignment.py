@@ -1,0 +1,68 @@
+"""Maximum-weight partial matching of a few paths to a few atoms."""
+
+import numpy as np
+
+from localizer.arrays import Floats, Ints
+from localizer.compiled import kernel
+
+
+@kernel
+def assign(benefit: Floats) -> tuple[float, Ints]:
+    """The best total of `benefit` [path, atom], and each path's atom.
+
+    A pair that brings nothing stays unmatched, and its path gets -1.
+    """
+    paths, atoms = benefit.shape
+    size = max(paths, atoms)  # Beyond the atoms lie free places, worth nothing.
+    path_at = np.full(size + 1, -1)
+    prices = np.zeros((2, size + 1))
+    for path in range(paths):
+        best, most = -1, 0.0
+        for atom in range(atoms):
+            if benefit[path, atom] > most:
+                best, most = atom, benefit[path, atom]
+        prices[0, path] = most
+        if best >= 0 and path_at[best] < 0:
+            path_at[best] = path
+        elif best >= 0:
+            _augment(benefit, path, path_at, prices)
+    total, atom_of = 0.0, np.full(paths, -1)
+    for atom in range(atoms):
+        if path_at[atom] >= 0 and benefit[path_at[atom], atom] > 0:
+            total += benefit[path_at[atom], atom]
+            atom_of[path_at[atom]] = atom
+    return total, atom_of
+
+
+@kernel
+def _augment(benefit: Floats, path: int, path_at: Ints, prices: Floats) -> None:
+    """One step of the Hungarian method: seat `path` along the cheapest chain of displacements.
+
+    `prices` [path | place, index] are the duals: a path's and a place's add up to at least their
+    benefit, and to exactly that where the path is seated.
+    """
+    atoms, size = benefit.shape[1], len(path_at) - 1
+    slack, came_from = np.full(size, np.inf), np.empty(size, np.int64)
+    reached = np.zeros(size + 1, np.bool_)
+    place, path_at[size] = size, path
+    while path_at[place] >= 0:
+        reached[place] = True
+        mover, nearest, gap = path_at[place], -1, np.inf
+        for other in range(size):
+            if not reached[other]:
+                worth = max(benefit[mover, other], 0.0) if other < atoms else 0.0
+                if prices[0, mover] + prices[1, other] - worth < slack[other]:
+                    slack[other] = prices[0, mover] + prices[1, other] - worth
+                    came_from[other] = place
+                if nearest < 0 or slack[other] < gap:
+                    nearest, gap = other, slack[other]
+        for other in range(size + 1):
+            if reached[other]:
+                prices[0, path_at[other]] -= gap
+                prices[1, other] += gap
+            elif other < size:
+                slack[other] -= gap
+        place = nearest
+    while place != size:
+        path_at[place] = path_at[came_from[place]]
+        place = came_from[place]

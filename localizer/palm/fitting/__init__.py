@@ -1,0 +1,1 @@
+"""How a PALM model is learned from survey cells and adapted to labelled captures."""

@@ -1,0 +1,150 @@
+"""Widths and fusion, chosen on labelled observations that the map does not hold."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from localizer.arrays import Floats, Ints
+from localizer.holdout import hidden_folds
+from localizer.observation import Observations
+from localizer.palm.fitting.examples import observe
+from localizer.palm.fitting.fusion import Trial, tune_fusion
+from localizer.palm.matcher import Matcher
+from localizer.palm.paths import MapPaths
+from localizer.palm.pipeline import Pipeline, Reading
+from localizer.palm.settings import Settings, Tuned, Variant
+from localizer.progress import Progress
+from localizer.radiomap import RadioMap
+from localizer.sounder import Condition, Sounder
+
+SNR_DB_BY_SNAPSHOTS = {1: (3, 10, 17), 4: (0, 5, 10, 15, 22), 16: (0, 10)}
+_MAX_CELLS = 320
+_RENDERED_SAMPLES = 16 * 256 * _MAX_CELLS  # A larger sounder is tuned on fewer cells.
+_CHUNK = 64
+_WIDTH_CASES = 500
+_WIDTHS = (("delay", "map_scale"), ("angle", "map_scale"))
+_WIDTHS += (("delay", "level_sigma_db"), ("angle", "level_sigma_db"))
+_WIDTH_FACTOR, _WIDTH_MOVES = 1.6, 3
+_STAGE = "Tuning PALM"
+
+
+class _Case(NamedTuple):
+    paths: MapPaths
+    reading: Reading
+    xy_m: Floats  # The truth.
+
+
+def tune(
+    radio_map: RadioMap,
+    cells: Ints,
+    sounder: Sounder,
+    settings: Settings,
+    arrays: Mapping[str, Floats],
+    rng: np.random.Generator,
+    progress: Progress,
+) -> Settings:
+    """On simulated observations of these cells, each hidden from the map that it is matched to."""
+    conditions = [
+        Condition(snr_db=snr_db, snapshots=snapshots)
+        for snapshots, levels_db in SNR_DB_BY_SNAPSHOTS.items()
+        for snr_db in levels_db
+    ]
+    most = np.clip(_RENDERED_SAMPLES // (sounder.antennas * sounder.delay_count), 60, _MAX_CELLS)
+    cases = []
+    for hidden, rest in hidden_folds(radio_map, cells[:most]):
+        pipeline = Pipeline(MapPaths(rest, sounder, settings), settings, arrays, Variant())
+        for condition in conditions:
+            for start in range(0, len(hidden), _CHUNK):
+                chunk = hidden[start : start + _CHUNK]
+                cases += _cases(pipeline, observe(radio_map, chunk, sounder, condition, rng))
+    cases += [
+        case._replace(reading=case.reading._replace(window=case.reading.window.without_clock()))
+        for case in cases
+    ]
+    conditions += [replace(one, synchronized=False) for one in conditions]
+    settings = replace(settings, tuned=tuple(Tuned(condition=one) for one in conditions))
+    return _tune_on(cases, settings, arrays, progress, least_trials=0)
+
+
+def retune(
+    pipeline: Pipeline,
+    arrays: Mapping[str, Floats],
+    captures: Sequence[Observations],
+    progress: Progress,
+) -> Settings:
+    """On prepared captures with true positions. Conditions far from all of them keep their own."""
+    pipeline = Pipeline(pipeline.paths, pipeline.settings, arrays, Variant())
+    cases = [case for batch in captures for case in _cases(pipeline, batch)]
+    least_trials = 20
+    if len(cases) < least_trials:
+        return pipeline.settings
+    return _tune_on(cases, pipeline.settings, arrays, progress, least_trials)
+
+
+def _cases(pipeline: Pipeline, observations: Observations) -> list[_Case]:
+    pairs = zip(pipeline.read(observations), observations.true_xy_m, strict=True)
+    return [_Case(pipeline.paths, reading, xy_m) for reading, xy_m in pairs]
+
+
+def _tune_on(
+    cases: Sequence[_Case],
+    settings: Settings,
+    arrays: Mapping[str, Floats],
+    progress: Progress,
+    least_trials: int,
+) -> Settings:
+    stages = len(_WIDTHS) + 2
+    count = min(_WIDTH_CASES, max(len(cases) // 8, min(len(cases), 60)))
+    sample = [cases[row] for row in np.linspace(0, len(cases) - 1, count).astype(int)]
+    loss = _physics_loss(sample, settings)
+    for done, (axis, name) in enumerate(_WIDTHS):
+        progress(_STAGE, done, stages)
+        settings, loss = _walk(sample, settings, loss, axis, name)
+    progress(_STAGE, stages - 2, stages)
+    maps = {case.paths for case in cases}
+    pipelines = {paths: Pipeline(paths, settings, arrays, Variant()) for paths in maps}
+    trials = []
+    for paths, reading, xy_m in cases:
+        ranking = pipelines[paths].rank(reading)
+        trials.append(Trial(pipelines[paths], ranking, reading.window.condition, xy_m))
+    progress(_STAGE, stages - 1, stages)
+    settings = replace(settings, tuned=tune_fusion(trials, settings.tuned, least_trials))
+    progress(_STAGE, stages, stages)
+    return settings
+
+
+def _walk(
+    cases: Sequence[_Case], settings: Settings, loss: float, axis: str, name: str
+) -> tuple[Settings, float]:
+    """Widen one width for as long as that helps, or else narrow it."""
+    for factor in (_WIDTH_FACTOR, 1 / _WIDTH_FACTOR):
+        start = settings
+        for _ in range(_WIDTH_MOVES):
+            own = getattr(settings.matcher, axis)
+            changed = replace(own, **{name: getattr(own, name) * factor})
+            trial = replace(settings, matcher=replace(settings.matcher, **{axis: changed}))
+            if (trial_loss := _physics_loss(cases, trial)) >= loss:
+                break
+            settings, loss = trial, trial_loss
+        if settings is not start:
+            break
+    return settings, loss
+
+
+def _physics_loss(cases: Sequence[_Case], settings: Settings) -> float:
+    """Minus the log of the posterior's mass near the truth, at its best temperature."""
+    matchers = {paths: Matcher(paths, settings, Variant()) for paths in {c.paths for c in cases}}
+    temperatures = np.geomspace(0.7, 8, 8)[:, None]
+    loss = np.zeros(len(temperatures))
+    for paths, reading, xy_m in cases:
+        query = matchers[paths].query(reading.window, reading.delay, reading.angle)
+        cells = matchers[paths].best(query, settings.matcher.top_cells)
+        if len(cells.row):
+            log_posterior = cells.match / temperatures + cells.prior
+            weight = np.exp(log_posterior - log_posterior.max(axis=1, keepdims=True))
+            squared = ((paths.xy_m[cells.row] - xy_m) ** 2).sum(axis=1)
+            credit = 1 / (1 + squared / (2 * paths.radio_map.spacing_m) ** 2)
+            loss -= np.log(weight @ credit / weight.sum(axis=1))
+    return float(loss.min())
