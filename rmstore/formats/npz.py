@@ -3,8 +3,6 @@
 import io
 import math
 import zipfile
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import IO, Any, Self
@@ -12,31 +10,9 @@ from typing import IO, Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from localizer.errors import Error
 from rmstore.errors import FormatError
 
 _BLOCK_BYTES = 2**22
-
-
-@contextmanager
-def parsing(name: object, kind: str) -> Iterator[None]:
-    """Turns whatever a library raises on foreign bytes into one `FormatError`.
-
-    SciPy, Arrow and zipfile have no error family for damage: they raise nearly every built-in.
-    """
-    try:
-        yield
-    except Error:
-        raise
-    except FileNotFoundError:
-        raise FormatError(f"{name} does not exist. Check the path, or copy it again.") from None
-    except (PermissionError, IsADirectoryError, NotADirectoryError) as error:
-        raise FormatError(f"{name} cannot be opened ({error.strerror}). Check the path.") from None
-    except Exception as error:
-        detail = str(error).partition("\n")[0][:120] or type(error).__name__
-        raise FormatError(
-            f"{name} is cut short, damaged or not {kind} ({detail}). Copy or save it again."
-        ) from error
 
 
 @dataclass(frozen=True)

@@ -3,7 +3,7 @@
 import os
 import shutil
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Generator, Iterator
 from contextlib import ExitStack, closing, contextmanager
 from dataclasses import fields, replace
 from pathlib import Path
@@ -16,7 +16,8 @@ from localizer.errors import InputError
 from localizer.observation import Csi, Observations, PowerMaps
 from localizer.sounder import Sounder
 from rmstore.errors import FormatError
-from rmstore.formats.npz import Header, Npz, parsing, read_values
+from rmstore.formats.npz import Header, Npz, read_values
+from rmstore.formats.problems import parsing
 from rmstore.formats.saving import replacing
 
 Source = str | os.PathLike[str] | bytes
@@ -48,7 +49,7 @@ def read_observations(source: Source, *, max_bytes: int = MAX_BYTES) -> PowerMap
 
 def iter_observations(
     source: Source, *, chunk_bytes: int = CHUNK_BYTES
-) -> Iterator[PowerMaps | Csi]:
+) -> Generator[PowerMaps | Csi, None, None]:
     """A file of any size in order, as batches of about `chunk_bytes` and at least one observation.
 
     Damage to the values shows only when it is reached: call `verify_observations` first
@@ -85,8 +86,7 @@ def verify_observations(source: Source) -> int:
 
 def read_sounder(source: Source) -> Sounder:
     """The sounder that recorded a file. Only the first observation is read."""
-    batches: Any = iter_observations(source, chunk_bytes=1)
-    with closing(batches):
+    with closing(iter_observations(source, chunk_bytes=1)) as batches:
         return next(batches).sounder
 
 
@@ -142,7 +142,7 @@ def _count(name: str, headers: dict[str, Header]) -> int:
     return count
 
 
-def _chunks(archive: Npz, key: str, rows: int) -> Any:
+def _chunks(archive: Npz, key: str, rows: int) -> Generator[NDArray[Any], None, None]:
     header, stream = archive.open(key)
     if key not in _AXES:
         header = replace(header, shape=(header.size,), fortran_order=False)

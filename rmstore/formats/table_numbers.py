@@ -1,0 +1,98 @@
+"""Cells of text to numbers, as spreadsheets and people spell them."""
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from localizer.arrays import Floats, Ints
+from rmstore.errors import FormatError
+
+_BLANKS = pa.array(["", "na", "n/a", "#n/a", "null", "none", "<na>", "-", "--", "—"])
+_NUMBER = r"^[-+]?((\d+\.?\d*|\.\d+)(e[-+]?\d+)?|nan|inf(inity)?)$"
+_RESPELLINGS = (
+    (r"^(?:=?\"(.*)\"|'(.*))$", r"\1\2"),  # Marked as text for a spreadsheet.
+    (r"[−–]", "-"),
+    (r"(\d)[ '’\x{a0}\x{202f}\x{2009}](\d{3})", r"\1\2"),  # Thousands, twice for millions.
+    (r"(\d)[ '’\x{a0}\x{202f}\x{2009}](\d{3})", r"\1\2"),
+    (r"(\d)d([-+]?\d)", r"\1e\2"),  # Fortran's exponent.
+)
+_GROUPED = {  # What stands between thousands, given which shape of number.
+    ",": r"^[-+]?\d{1,3}(,\d{3})+\.\d*$|^[-+]?\d{1,3}(,\d{3}){2,}$",
+    ".": r"^[-+]?\d{1,3}(\.\d{3})+,\d*$|^[-+]?\d{1,3}(\.\d{3}){2,}$",
+}
+
+
+class Numbers:
+    """For one table, in which the decimal sign must not change: else 1,234 is ambiguous."""
+
+    def __init__(self, source: str) -> None:
+        self._source = source
+        self._first_use: dict[str, str] = {}
+
+    def of(self, cells: pa.Array, heading: str, row: Ints) -> Floats:
+        """[row], NaN where blank."""
+        if pa.types.is_dictionary(cells.type):
+            cells = cells.dictionary_decode()
+        if not _is_text(cells.type):
+            return self._typed(cells, heading)
+        cells = cells.cast(pa.string())
+        if (values := _cast(cells)) is not None:
+            self._note_sign(".", cells, heading, row)
+            return values
+        if (values := _cast(pc.replace_substring(cells, ",", "."))) is None:
+            return self._respelled(cells, heading, row)
+        for sign in ".,":
+            self._note_sign(sign, cells, heading, row)
+        return values
+
+    def _typed(self, cells: pa.Array, heading: str) -> Floats:
+        kinds = (pa.types.is_floating, pa.types.is_integer, pa.types.is_decimal, pa.types.is_null)
+        if not any(is_kind(cells.type) for is_kind in kinds):
+            raise FormatError(
+                f"{self._source}: the column {heading!r} holds {cells.type} values. "
+                "Give one row per ray, with one number in each cell."
+            )
+        return cells.cast(pa.float64(), safe=False).to_numpy(zero_copy_only=False)
+
+    def _respelled(self, cells: pa.Array, heading: str, row: Ints) -> Floats:
+        text = pc.utf8_lower(pc.utf8_trim(cells, " \t\u00a0\u200b\ufeff\x1a"))
+        text = pc.if_else(pc.is_in(text, _BLANKS), None, text)
+        if (values := _cast(pc.replace_substring(text, ",", "."))) is None:
+            for pattern, replacement in _RESPELLINGS:
+                text = pc.replace_substring_regex(text, pattern, replacement)
+            for sign, pattern in _GROUPED.items():
+                grouped = pc.match_substring_regex(text, pattern)
+                text = pc.if_else(grouped, pc.replace_substring(text, sign, ""), text)
+            pointed = pc.replace_substring(text, ",", ".")
+            if (values := _cast(pointed)) is None:
+                bad = pc.index(pc.match_substring_regex(pointed, _NUMBER), False).as_py()
+                raise FormatError(
+                    f"{self._source}, row {row[bad]:,}: {heading.strip()} is "
+                    f"{cells[bad].as_py()[:40]!r}, which is not a number. Correct or remove it."
+                )
+        for sign in ".,":
+            self._note_sign(sign, text, heading, row)
+        return values
+
+    def _note_sign(self, sign: str, cells: pa.Array, heading: str, row: Ints) -> None:
+        if sign in self._first_use:
+            return
+        if (at := pc.index(pc.match_substring(cells, sign), True).as_py()) >= 0:
+            self._first_use[sign] = f"{heading.strip()} is {cells[at]} in row {row[at]:,}"
+        if len(self._first_use) > 1:
+            raise FormatError(
+                f"{self._source} mixes decimal points and commas, so that either could separate "
+                f"thousands: {' but '.join(self._first_use.values())}. Save it with one of them."
+            )
+
+
+def _is_text(kind: pa.DataType) -> bool:
+    return kind in (pa.string(), pa.large_string(), pa.string_view())
+
+
+def _cast(text: pa.Array) -> Floats | None:
+    try:
+        pc.cast(text[:16], pa.float64())  # Arrow is slow to fail on a long array.
+        return np.asarray(pc.cast(text, pa.float64()).to_numpy(zero_copy_only=False))
+    except pa.ArrowInvalid:
+        return None

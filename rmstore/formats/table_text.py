@@ -1,0 +1,136 @@
+"""Finds the header of a CSV-like file and splits its rows into cells, a block at a time."""
+
+import csv
+import re
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from itertools import islice
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.csv
+
+from localizer.arrays import Ints
+from rmstore.errors import FormatError
+from rmstore.formats.table_columns import Names
+from rmstore.formats.text import Text
+
+Block = tuple[Ints, Sequence[pa.Array]]  # [row]: numbers as a spreadsheet shows them; the cells
+
+_DELIMITERS = ",;\t| "
+_LINES_ABOVE_HEADER = 200
+_BLOCK_BYTES = 2**21
+_BLOCK_ROWS = 2**15
+_LONGEST_LINE = 2**20
+
+
+class IrregularRowsError(Exception):
+    """The fast splitter gave up; `tolerant_blocks` will read the file or say what is wrong."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Header:
+    line: int  # From 1.
+    delimiter: str
+    headings: list[str]
+
+
+def find_header(text: Text, names: Names) -> Header:
+    """The line and delimiter that give the most known columns."""
+    best, best_score = None, (0, 0)
+    for number, line in enumerate(text.head.split("\n")[:_LINES_ABOVE_HEADER], start=1):
+        for delimiter in _DELIMITERS:
+            headings = next(_split([line[:100_000].replace("\0", "?")], delimiter), [])
+            if delimiter == " " and headings[:1] in (["#"], ["%"]):
+                del headings[0]
+            known = len({column.meaning.quantity for column in names.recognized(headings)})
+            # With no known name, the first line that looks like a header is shown to the user.
+            is_wordy = sum(bool(re.match(r"\W*[^\W\d]", one)) for one in headings) >= 3
+            score = (known if known > 1 else 0, int(is_wordy and delimiter != " "))
+            if score > best_score and (score[0] > best_score[0] or not best_score[0]):
+                best, best_score = (
+                    Header(line=number, delimiter=delimiter, headings=headings),
+                    score,
+                )
+    if best is None or "\0" in text.head[:1000]:
+        raise FormatError(
+            f"{text.name} is {'not a known survey format' if text.head.strip() else 'empty'}. "
+            "Give a DeepMIMO or Wireless InSite folder or zip, or a CSV or Parquet table whose "
+            "header names x_m, y_m, delay_s, power_db and aod_azimuth_deg."
+        )
+    return best
+
+
+def fast_blocks(text: Text, header: Header, places: Sequence[int]) -> Iterator[Block]:
+    """For files whose rows all have as many cells as the header."""
+    if header.delimiter == " ":
+        raise IrregularRowsError
+    wanted = [str(place) for place in places]
+    reading = pyarrow.csv.ReadOptions(
+        skip_rows=header.line,
+        column_names=[str(place) for place in range(len(header.headings))],
+        block_size=_BLOCK_BYTES,
+        encoding="utf8" if text.encoding == "utf-8-sig" else text.encoding,
+        use_threads=False,
+    )
+    splitting = pyarrow.csv.ParseOptions(header.delimiter, ignore_empty_lines=False)
+    converting = pyarrow.csv.ConvertOptions(
+        column_types=dict.fromkeys(wanted, pa.string()),
+        include_columns=wanted,
+        strings_can_be_null=True,
+        null_values=[""],
+    )
+    row = header.line + 1
+    try:
+        with text.open_bytes() as stream:
+            for batch in pyarrow.csv.open_csv(stream, reading, splitting, converting):
+                if pc.any(pc.equal(batch.column(0), header.headings[places[0]])).as_py():
+                    raise IrregularRowsError
+                yield np.arange(row, row + len(batch)), batch.columns
+                row += len(batch)
+    except (pa.ArrowInvalid, UnicodeError) as error:
+        raise IrregularRowsError from error
+
+
+def tolerant_blocks(text: Text, header: Header, places: Sequence[int]) -> Iterator[Block]:
+    """Also skips comments and repeated headers, and allows delimiters at the ends of lines."""
+    rows = _tolerant_rows(text, header)
+    while block := list(islice(rows, _BLOCK_ROWS)):
+        columns = [
+            pa.array([cells[place] or None for _, cells in block], "str") for place in places
+        ]
+        yield np.array([number for number, _ in block]), columns
+
+
+def _tolerant_rows(text: Text, header: Header) -> Iterator[tuple[int, list[str]]]:
+    headings = [heading.strip("#% ") for heading in header.headings]
+    while not headings[-1]:
+        headings.pop()
+    with text.open() as stream:
+        lines = islice(iter(lambda: stream.readline(_LONGEST_LINE), ""), header.line, None)
+        for number, cells in enumerate(_split(lines, header.delimiter), start=header.line + 1):
+            if not "".join(cells).strip("\x1a\u00a0 \t") or cells[0].lstrip().startswith("#"):
+                continue
+            if cells[1:2] == header.headings[1:2] and cells[2:3] == header.headings[2:3]:
+                continue
+            if len(cells) < len(headings) or "".join(cells[len(header.headings) :]).strip():
+                raise _ragged(text.name, number, cells, header)
+            yield number, cells
+
+
+def _split(lines: Iterable[str], delimiter: str) -> Iterator[list[str]]:
+    if delimiter == " ":
+        lines = (line.replace("\t", " ").strip() for line in lines)
+    return csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
+
+
+def _ragged(source: str, number: int, cells: list[str], header: Header) -> FormatError:
+    if len(cells) < len(header.headings):
+        cause = "If the file was cut short, copy it again; otherwise complete or remove the row."
+    else:
+        cause = "If its numbers have decimal commas, save it with semicolons between the cells."
+    return FormatError(
+        f"{source}, row {number:,}: {header.delimiter.join(cells)[:60]!r} has {len(cells)} cells "
+        f"where the header has {len(header.headings)}. {cause}"
+    )
