@@ -14,7 +14,8 @@ def assign(benefit: Floats) -> tuple[float, Ints]:
     """
     paths, atoms = benefit.shape
     size = max(paths, atoms)  # Beyond the atoms lie free places, worth nothing.
-    path_at = np.full(size + 1, -1)
+    seating = np.full(size + 1 + paths, -1)
+    path_at, atom_of = seating[: size + 1], seating[size + 1 :]
     prices = np.zeros((2, size + 1))
     for path in range(paths):
         best, most = -1, 0.0
@@ -26,7 +27,7 @@ def assign(benefit: Floats) -> tuple[float, Ints]:
             path_at[best] = path
         elif best >= 0:
             _augment(benefit, path, path_at, prices)
-    total, atom_of = 0.0, np.full(paths, -1)
+    total = 0.0
     for atom in range(atoms):
         if path_at[atom] >= 0 and benefit[path_at[atom], atom] > 0:
             total += benefit[path_at[atom], atom]

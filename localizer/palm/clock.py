@@ -20,6 +20,7 @@ from localizer.palm.window import Window
 
 FIRST_ARRIVAL, STRONGEST, SECOND_STRONGEST = range(3)  # The slots of `MapPaths.anchor_delay`.
 POLISH_GATE_SIGMAS = 3.0
+SAME_SHIFT = 0.2  # resolution cells; a hypothesis this close to an earlier one is dropped
 
 
 class Clock(NamedTuple):
@@ -79,7 +80,15 @@ def _anchors(delay: Floats, weight: Floats, rival_share: float) -> list[float]:
     return [delay[atom] for atom in (first, *rivals)]
 
 
-def gated_rows(paths: MapPaths, clock: Clock, hypotheses: Hypotheses) -> Ints:
+def viable_shifts(
+    paths: MapPaths, clock: Clock, hypotheses: Hypotheses
+) -> tuple[Ints, Floats, Floats]:
+    """The rows that pass the gate, with their shifts and log priors, [row, hypothesis]."""
+    rows = _nearby_rows(paths, clock, hypotheses)
+    return _gate(rows, paths.first_arrival, paths.anchor_delay, clock, hypotheses)
+
+
+def _nearby_rows(paths: MapPaths, clock: Clock, hypotheses: Hypotheses) -> Ints:
     """Rows whose first arrival lets some hypothesis pass the gate: a slice for each alias."""
     arrival = paths.first_arrival
     if math.isnan(clock.trigger):
@@ -95,6 +104,27 @@ def gated_rows(paths: MapPaths, clock: Clock, hypotheses: Hypotheses) -> Ints:
     turns = np.arange((arrival[0] - high) // clock.period, (arrival[-1] - low) // clock.period + 1)
     ends = arrival.searchsorted(clock.period * turns[:, None] + (low, high))
     return np.concatenate([np.arange(*pair) for pair in ends])
+
+
+@kernel
+def _gate(
+    rows: Ints, first_arrival: Floats, anchor_delay: Floats, clock: Clock, hypotheses: Hypotheses
+) -> tuple[Ints, Floats, Floats]:
+    slots, delays = hypotheses
+    viable, found = np.empty(len(rows), np.int64), 0
+    shift, prior = np.empty((len(rows), len(slots))), np.empty((len(rows), len(slots)))
+    for row in rows:
+        best = -np.inf
+        for one in range(len(slots)):
+            shift[found, one] = anchor_delay[row, slots[one]] - delays[one]
+            prior[found, one] = log_prior(clock, first_arrival[row], shift[found, one])
+            for earlier in range(one):
+                if abs(shift[found, one] - shift[found, earlier]) < SAME_SHIFT:
+                    prior[found, one] = -np.inf
+            best = max(best, prior[found, one])
+        viable[found] = row
+        found += best > -np.inf
+    return viable[:found], shift[:found], prior[:found]
 
 
 @kernel

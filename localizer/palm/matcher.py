@@ -7,43 +7,23 @@ import numpy as np
 
 from localizer.arrays import Floats, Ints
 from localizer.compiled import kernel
+from localizer.palm.bounds import upper_bounds
 from localizer.palm.clock import (
     Clock,
     Hypotheses,
     clock_of,
-    gated_rows,
     hypotheses_of,
     log_prior,
     polish,
+    viable_shifts,
 )
-from localizer.palm.merging import wrapped
 from localizer.palm.paths import AxisPaths, MapPaths
-from localizer.palm.score import (
-    DEGREES_OF_FREEDOM,
-    POSITION,
-    SHARPNESS,
-    Terms,
-    atom_table,
-    best_scores,
-    detection_odds,
-    settle,
-    weigh,
-)
+from localizer.palm.score import Axis, Terms, atom_table, detection_odds, matched_pairs, score_row
 from localizer.palm.settings import AxisSettings, Settings, Variant
 from localizer.palm.verifier import MAX_SNAPSHOTS, SNR_RANGE_DB, Atoms
 from localizer.palm.window import Window
 
-SAME_SHIFT = 0.2  # resolution cells
 _UNCAPPED = 15.0  # nats; far beyond any fitted miss, but a cell's product of misses stays finite
-
-
-class Axis(NamedTuple):
-    """One axis of one query against the map."""
-
-    offsets: Ints  # [row + 1]
-    paths: Floats  # [path, column]
-    atoms: Floats  # [atom, column]
-    terms: Terms
 
 
 class Query(NamedTuple):
@@ -60,6 +40,15 @@ class Shortlist(NamedTuple):
     match: Floats  # The delay atoms' and the angle atoms' marginal scores.
     prior: Floats  # The log prior of the shift.
     shift: Floats
+
+
+class _Bounds(NamedTuple):
+    """Scores that the viable cells cannot pass."""
+
+    order: Ints  # [viable], by falling ceiling
+    ceiling: Floats  # [viable], on the whole score
+    angle: Floats  # [viable]
+    delay: Floats  # [viable, hypothesis], with the prior
 
 
 class Matcher:
@@ -91,25 +80,17 @@ class Matcher:
 
     def best(self, query: Query, count: int) -> Shortlist:
         """The `count` best cells under the clock hypotheses; fewer if the gate holds fewer."""
-        paths, most = self.paths, self.settings.matcher.max_paths
-        rows = gated_rows(paths, query.clock, query.hypotheses)
-        rows, shift, prior = _gate(
-            rows, paths.first_arrival, paths.anchor_delay, query.clock, query.hypotheses
-        )
-        angle_bound, ceiling = _ceilings(rows, prior, query.delay, query.angle, most)
+        rows, shift, prior = viable_shifts(self.paths, query.clock, query.hypotheses)
+        angle_bound, bound, ceiling = _ceilings(rows, shift, prior, query.delay, query.angle)
         order = np.argsort(-ceiling)
-        kept, match, chosen = _search(
-            rows, order, ceiling, angle_bound, shift, prior, query.delay, query.angle, most, count
-        )
-        return Shortlist(rows[kept], match, prior[kept, chosen], shift[kept, chosen])
+        bounds = _Bounds(order, ceiling, angle_bound, bound)
+        return Shortlist(*_search(rows, shift, prior, bounds, query.delay, query.angle, count))
 
     def polished(self, query: Query, shortlist: Shortlist) -> Shortlist:
-        """Each cell at its least-squares shift, where that scores better."""
-        if not query.hypotheses.slot.any():
-            return shortlist
+        """Each cell that an atom anchored, at its least-squares shift if that scores better."""
         polished = Shortlist(*(column.copy() for column in shortlist))
-        most = self.settings.matcher.max_paths
-        _polish(polished, self.paths.first_arrival, query.delay, query.clock, most)
+        if self.variant.absolute_axis:
+            _polish(polished, self.paths.first_arrival, query.delay, query.clock)
         return polished
 
     def _terms(
@@ -139,140 +120,71 @@ def _path_table(paths: AxisPaths, settings: AxisSettings) -> Floats:
 
 
 @kernel
-def _gate(
-    rows: Ints, first_arrival: Floats, anchor_delay: Floats, clock: Clock, hypotheses: Hypotheses
-) -> tuple[Ints, Floats, Floats]:
-    """The rows with a viable hypothesis, and the shift and its prior, [row, hypothesis].
-
-    A shift that repeats an earlier one of its cell is ruled out: the polish closes that gap.
-    """
-    count = len(hypotheses.slot)
-    viable, found = np.empty(len(rows), np.int64), 0
-    shift, prior = np.empty((len(rows), count)), np.empty((len(rows), count))
-    for row in rows:
-        best = -np.inf
-        for one in range(count):
-            shift[found, one] = anchor_delay[row, hypotheses.slot[one]] - hypotheses.delay[one]
-            prior[found, one] = log_prior(clock, first_arrival[row], shift[found, one])
-            for earlier in range(one):
-                if abs(shift[found, one] - shift[found, earlier]) < SAME_SHIFT:
-                    prior[found, one] = -np.inf
-            best = max(best, prior[found, one])
-        viable[found] = row
-        found += best > -np.inf
-    return viable[:found], shift[:found], prior[:found]
-
-
-@kernel
 def _ceilings(
-    rows: Ints, prior: Floats, delay: Axis, angle: Axis, most: int
-) -> tuple[Floats, Floats]:
-    """Upper bounds, each [row]: on the angle score, and on the whole score."""
-    angle_bound, ceiling = np.empty(len(rows)), np.empty(len(rows))
-    ratio, best_delay = np.empty((most, len(angle.atoms))), best_scores(delay.atoms, most)
-    for index, row in enumerate(rows):
-        start, stop = angle.offsets[row], angle.offsets[row + 1]
-        _, bound = weigh(angle.paths, start, stop, 0.0, angle.atoms, angle.terms, ratio)
-        best_prior = -np.inf
-        for one in range(prior.shape[1]):
-            best_prior = max(best_prior, prior[index, one])
-        angle_bound[index] = bound
-        ceiling[index] = (
-            bound + best_prior + best_delay[delay.offsets[row + 1] - delay.offsets[row]]
-        )
-    return angle_bound, ceiling
+    rows: Ints, shift: Floats, prior: Floats, delay: Axis, angle: Axis
+) -> tuple[Floats, Floats, Floats]:
+    """The angle's bound, each hypothesis's, and their best sum."""
+    unmoved = np.zeros((len(rows), 1))
+    angle_bound = upper_bounds(angle, rows, unmoved, unmoved).ravel()
+    bound, ceiling = upper_bounds(delay, rows, shift, prior), np.full(len(rows), -np.inf)
+    for index in range(len(rows)):
+        for one in range(bound.shape[1]):
+            ceiling[index] = max(ceiling[index], angle_bound[index] + bound[index, one])
+    return angle_bound, bound, ceiling
 
 
 @kernel
 def _search(
-    rows: Ints,
-    order: Ints,
-    ceiling: Floats,
-    angle_bound: Floats,
-    shift: Floats,
-    prior: Floats,
-    delay: Axis,
-    angle: Axis,
-    most: int,
-    count: int,
-) -> tuple[Ints, Floats, Ints]:
-    """The best cells' indices into `rows`, matches and hypotheses, trying high ceilings first."""
+    rows: Ints, shift: Floats, prior: Floats, bounds: _Bounds, delay: Axis, angle: Axis, count: int
+) -> tuple[Ints, Floats, Floats, Floats]:
+    """A `Shortlist`'s columns. It stops at the first ceiling under the worst score that is kept."""
     count = min(count, len(rows))
-    heap_score, heap_index = np.full(count, -np.inf), np.zeros(count, np.int64)
-    match, chosen = np.empty(len(rows)), np.zeros(len(rows), np.int64)
-    ratio = np.empty((most, len(delay.atoms)))
-    angle_ratio = np.empty((most, len(angle.atoms)))
-    for index in order:
-        if ceiling[index] <= heap_score[0]:
+    heap_score, heap_slot = np.full(count, -np.inf), np.arange(count)
+    kept_row, kept = np.zeros(count, np.int64), np.zeros((3, count))
+    for index in bounds.order:
+        if bounds.ceiling[index] <= heap_score[0]:
             break
-        start, stop = delay.offsets[rows[index]], delay.offsets[rows[index] + 1]
-        to_beat, best = heap_score[0] - angle_bound[index], -np.inf
+        best, chosen = heap_score[0] - bounds.angle[index], -1
         for one in range(shift.shape[1]):
-            if prior[index, one] == -np.inf:
-                continue
-            misses, bound = weigh(
-                delay.paths, start, stop, shift[index, one], delay.atoms, delay.terms, ratio
-            )
-            if bound + prior[index, one] > max(to_beat, best):
-                score, _ = settle(ratio[: stop - start], delay.atoms, misses, delay.terms.marginal)
-                if score + prior[index, one] > best:
-                    best, match[index], chosen[index] = score + prior[index, one], score, one
-        if best > to_beat:
-            score, _ = score_row(angle, rows[index], 0.0, angle_ratio)
-            match[index] += score
-            if best + score > heap_score[0]:
-                _replace_least(heap_score, heap_index, best + score, index)
-    return heap_index, match[heap_index], chosen[heap_index]
+            if bounds.delay[index, one] > best:
+                score = score_row(delay, rows[index], shift[index, one])[0] + prior[index, one]
+                if score > best:
+                    best, chosen = score, one
+        if chosen < 0:
+            continue
+        best += score_row(angle, rows[index], 0.0)[0]
+        if best > heap_score[0]:
+            slot = heap_slot[0]
+            kept_row[slot], kept[0, slot] = rows[index], best - prior[index, chosen]
+            kept[1, slot], kept[2, slot] = prior[index, chosen], shift[index, chosen]
+            _raise_least(heap_score, heap_slot, best)
+    return kept_row, kept[0], kept[1], kept[2]
 
 
 @kernel
-def _replace_least(heap_score: Floats, heap_index: Ints, score: float, index: int) -> None:
-    node = 0
+def _raise_least(heap_score: Floats, heap_slot: Ints, score: float) -> None:
+    """Give the root of a min-heap a higher score."""
+    node, slot = 0, heap_slot[0]
     while 2 * node + 1 < len(heap_score):
         child = 2 * node + 1
         if child + 1 < len(heap_score) and heap_score[child + 1] < heap_score[child]:
             child += 1
         if heap_score[child] >= score:
             break
-        heap_score[node], heap_index[node] = heap_score[child], heap_index[child]
+        heap_score[node], heap_slot[node] = heap_score[child], heap_slot[child]
         node = child
-    heap_score[node], heap_index[node] = score, index
+    heap_score[node], heap_slot[node] = score, slot
 
 
 @kernel
-def score_row(axis: Axis, row: int, shift: float, ratio: Floats) -> tuple[float, Ints]:
-    """One cell's exact score on one axis, and each path's atom or -1. `ratio` is scratch."""
-    start, stop = axis.offsets[row], axis.offsets[row + 1]
-    misses, _ = weigh(axis.paths, start, stop, shift, axis.atoms, axis.terms, ratio)
-    return settle(ratio[: stop - start], axis.atoms, misses, axis.terms.marginal)
-
-
-@kernel
-def matched_pairs(
-    axis: Axis, row: int, shift: float, ratio: Floats
-) -> tuple[float, Ints, Floats, Floats]:
-    """The score, and for each [pair] its path, its residual (atom − path) and its scale σ."""
-    score, atom_of = score_row(axis, row, shift, ratio)
-    path, found = np.empty(len(atom_of), np.int64), 0
-    residual, scale = np.empty(len(atom_of)), np.empty(len(atom_of))
-    for own, atom in enumerate(atom_of):
-        if atom >= 0:
-            path[found] = axis.offsets[row] + own
-            offset = axis.atoms[atom, POSITION] - axis.paths[path[found], POSITION] + shift
-            residual[found] = wrapped(offset, axis.terms.period)
-            scale[found] = 1 / math.sqrt(DEGREES_OF_FREEDOM * axis.atoms[atom, SHARPNESS])
-            found += 1
-    return score, path[:found], residual[:found], scale[:found]
-
-
-@kernel
-def _polish(cells: Shortlist, first_arrival: Floats, delay: Axis, clock: Clock, most: int) -> None:
-    ratio = np.empty((most, len(delay.atoms)))
+def _polish(cells: Shortlist, first_arrival: Floats, delay: Axis, clock: Clock) -> None:
     for index, row in enumerate(cells.row):
-        before, _, residual, scale = matched_pairs(delay, row, cells.shift[index], ratio)
+        if cells.shift[index] == 0:  # An aligned window's own zero is no estimate.
+            continue
+        before, _, residual, scale = matched_pairs(delay, row, cells.shift[index])
         shift = cells.shift[index] - polish(residual, scale)
         prior = log_prior(clock, first_arrival[row], shift)
-        after, _ = score_row(delay, row, shift, ratio)
+        after, _ = score_row(delay, row, shift)
         if after + prior > before + cells.prior[index]:
             cells.match[index] += after - before
             cells.prior[index], cells.shift[index] = prior, shift

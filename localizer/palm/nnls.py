@@ -7,8 +7,8 @@ import numpy as np
 from localizer.arrays import Floats, Ints
 from localizer.compiled import kernel
 
-_TOLERANCE = 1e-9  # Of the whitened samples' norm: a smaller gradient counts as zero.
-_LEAST_PIVOT = 1e-11  # A unit column this close to the span of the others is ill conditioned.
+_TOLERANCE = 1e-6  # Of the whitened samples' norm: a smaller gradient counts as zero.
+_LEAST_PIVOT = 1e-13  # A unit column this close to the span of the others is ill conditioned.
 
 
 def whitened_solve(columns: Floats, samples: Floats, deviation: Floats) -> Floats:

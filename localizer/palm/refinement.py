@@ -6,10 +6,10 @@ import numpy as np
 
 from localizer.arrays import Floats
 from localizer.compiled import kernel
-from localizer.palm.matcher import Query, matched_pairs
+from localizer.palm.matcher import Query
 from localizer.palm.merging import wrapped
 from localizer.palm.paths import MapPaths
-from localizer.palm.score import DEGREES_OF_FREEDOM
+from localizer.palm.score import DEGREES_OF_FREEDOM, matched_pairs
 
 
 @kernel
@@ -52,8 +52,7 @@ def gauss_newton_step(
         (query.delay, delay_gradient, shift, 1.0),
         (query.angle, angle_gradient, 0.0, 0.0),
     ):
-        scratch = np.empty((axis.offsets[row + 1] - axis.offsets[row], len(axis.atoms)))
-        _, path, residual, scale = matched_pairs(axis, row, own_shift, scratch)
+        _, path, residual, scale = matched_pairs(axis, row, own_shift)
         _add_pairs(normal, slope, gradient[path], by_clock, away_m, residual, scale)
     return np.linalg.solve(normal, slope)[:2]
 

@@ -15,6 +15,7 @@ import numpy as np
 from localizer.arrays import Floats, Ints
 from localizer.compiled import kernel
 from localizer.palm.assignment import assign
+from localizer.palm.merging import wrapped
 from localizer.palm.settings import AxisSettings
 from localizer.palm.verifier import Atoms
 
@@ -39,6 +40,15 @@ class Terms(NamedTuple):
     period: float  # 0 where nothing wraps.
     circular: bool  # Whether low and high are the same place.
     marginal: bool
+
+
+class Axis(NamedTuple):
+    """One axis of one observation, against a map."""
+
+    offsets: Ints  # [row + 1]
+    paths: Floats  # [path, column]
+    atoms: Floats  # [atom, column]
+    terms: Terms
 
 
 @kernel
@@ -83,63 +93,50 @@ def _atom_table(
 
 
 @kernel
-def weigh(
-    paths: Floats, start: int, stop: int, shift: float, atoms: Floats, terms: Terms, ratio: Floats
-) -> tuple[float, float]:
-    """Fill `ratio` [path, atom] with A wherever it exceeds 1, for paths moved back by `shift`.
-
-    Returns Π 1 / (1 − d), and an upper bound on the score: every path takes its best atom.
-    """
-    misses = best_case = 1.0
-    turns = 1 / terms.period if terms.period else 0.0
-    around = terms.period if terms.circular else 0.0
-    for path in range(start, stop):
-        position = paths[path, POSITION] - shift
-        position -= terms.period * np.floor((position - terms.low) * turns)
-        odds = min(terms.odds_gain * paths[path, ODDS], terms.max_odds)
-        if not terms.circular and not terms.low <= position <= terms.high:
-            odds = 0.0
-        misses *= 1 + odds
-        best = 1.0
-        for atom in range(len(atoms)):
-            residual = atoms[atom, POSITION] - position
-            residual -= around * np.rint(residual * turns)
-            falloff = (1 + residual**2 * atoms[atom, SHARPNESS]) ** 2
-            pair = odds * atoms[atom, PEAK_RATIO]
-            if pair > falloff:  # The amplitude factor can only lower it, so the rest need none.
-                off_db = atoms[atom, LEVEL_DB] - paths[path, LEVEL_DB]
-                cost = min(off_db**2 * atoms[atom, LEVEL_SHARPNESS], LEVEL_CAP)
-                pair *= math.exp(-cost) / falloff
-                best = max(best, 1 + atoms[atom, REALITY] * (pair - 1))
-                ratio[path - start, atom] = pair
-            else:
-                ratio[path - start, atom] = 0.0
-        best_case *= best
-    return misses, math.log(best_case / misses)
+def in_view(position: float, odds: float, terms: Terms) -> tuple[float, float]:
+    """A path's alias in the window, and its d / (1 − d) there."""
+    if terms.period and not terms.low <= position <= terms.high:
+        position -= terms.period * np.floor((position - terms.low) / terms.period)
+    if terms.circular or terms.low <= position <= terms.high:
+        return position, min(terms.odds_gain * odds, terms.max_odds)
+    return position, 0.0
 
 
 @kernel
-def settle(ratio: Floats, atoms: Floats, misses: float, marginal: bool) -> tuple[float, Ints]:
-    """The exact score after `weigh`, and each path's atom or -1. It overwrites `ratio`."""
-    for path in range(len(ratio)):
+def score_row(axis: Axis, row: int, shift: float) -> tuple[float, Ints]:
+    """The score of a cell whose paths are moved back by `shift`, and each path's atom or -1."""
+    start, paths, atoms, terms = axis.offsets[row], axis.paths, axis.atoms, axis.terms
+    benefit, misses = np.zeros((axis.offsets[row + 1] - start, len(atoms))), 1.0
+    for path in range(start, axis.offsets[row + 1]):
+        position, odds = in_view(paths[path, POSITION] - shift, paths[path, ODDS], terms)
+        misses *= 1 + odds
         for atom in range(len(atoms)):
-            pair = ratio[path, atom]
-            ratio[path, atom] = (
-                pair_benefit(atoms[atom, REALITY], pair, marginal) if pair > 1 else 0
-            )
-    total, atom_of = assign(ratio)
+            residual = atoms[atom, POSITION] - position
+            if terms.circular:
+                residual = wrapped(residual, terms.period)
+            falloff = (1 + residual**2 * atoms[atom, SHARPNESS]) ** 2
+            ratio = odds * atoms[atom, PEAK_RATIO]
+            if ratio > falloff:  # Only A > 1 has a benefit, and the level can only lower A.
+                off_db = atoms[atom, LEVEL_DB] - paths[path, LEVEL_DB]
+                ratio *= math.exp(-min(off_db**2 * atoms[atom, LEVEL_SHARPNESS], LEVEL_CAP))
+                if ratio > falloff:
+                    reality, ratio = atoms[atom, REALITY], ratio / falloff
+                    benefit[path - start, atom] = pair_benefit(reality, ratio, terms.marginal)
+    total, atom_of = assign(benefit)
     return total - math.log(misses), atom_of
 
 
 @kernel
-def best_scores(atoms: Floats, most: int) -> Floats:
-    """[most + 1]: a score that no cell with that many paths can pass, wherever they lie."""
-    scores, taken = np.zeros(most + 1), np.zeros(len(atoms) + 1, np.bool_)
-    for paths in range(1, most + 1):
-        best, gain = len(atoms), 1.0
-        for atom in range(len(atoms)):
-            if not taken[atom] and atoms[atom, REALITY] * atoms[atom, PEAK_RATIO] > gain:
-                best, gain = atom, atoms[atom, REALITY] * atoms[atom, PEAK_RATIO]
-        taken[best] = True
-        scores[paths] = scores[paths - 1] + math.log(gain)
-    return scores
+def matched_pairs(axis: Axis, row: int, shift: float) -> tuple[float, Ints, Floats, Floats]:
+    """The score, and for each [pair] its path, its residual (atom − path) and its scale σ."""
+    score, atom_of = score_row(axis, row, shift)
+    path, found = np.empty(len(atom_of), np.int64), 0
+    residual, scale = np.empty(len(atom_of)), np.empty(len(atom_of))
+    for own, atom in enumerate(atom_of):
+        if atom >= 0:
+            path[found] = axis.offsets[row] + own
+            offset = axis.atoms[atom, POSITION] - axis.paths[path[found], POSITION] + shift
+            residual[found] = wrapped(offset, axis.terms.period)
+            scale[found] = 1 / math.sqrt(DEGREES_OF_FREEDOM * axis.atoms[atom, SHARPNESS])
+            found += 1
+    return score, path[:found], residual[:found], scale[:found]

@@ -14,9 +14,9 @@ from localizer.palm.refinement import local_centroid
 from localizer.palm.settings import Fusion, Tuned
 from localizer.sounder import Condition
 
-TEMPERATURES = (0.7, 1.0, 1.5, 2.2, 3.3, 5.0, 8.0, 16.0)
-TEMPERED_WEIGHTS = (0.0, 0.5, 1.0, 1.6, 2.5, 4.0, 6.0, 9.0)  # w / T
-BALLS_SPACINGS = (3.0, 6.0, 12.0)
+TEMPERATURES = (0.5, 0.7, 1.0, 1.5, 2.2, 3.5, 7.0, 20.0)
+TEMPERED_WEIGHTS = (0.0, 0.6, 1.0, 1.6, 2.5, 4.0, 6.0, 9.0, 14.0, 22.0)  # w / T
+BALLS_SPACINGS = (4.0, 10.0, 40.0)
 NEWTON_STEPS = (0.0, 0.25, 0.5, 1.0)
 _GRID = np.array(list(product(TEMPERED_WEIGHTS, TEMPERATURES, BALLS_SPACINGS)))
 _STEP_TRIALS = 200
