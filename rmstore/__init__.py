@@ -1,1 +1,21 @@
-"""Radio maps, models and fixes in PostgreSQL."""
+"""Radio maps, models and fixes in PostgreSQL.
+
+with rmstore.connect() as store:
+    fix = store.localizer("campus-north").locate(observation)
+"""
+
+from typing import TYPE_CHECKING
+
+from localizer.errors import Error
+
+if TYPE_CHECKING:
+    from rmstore.store import Store
+
+__all__ = ["Error", "connect"]
+
+
+def connect(url: str | None = None) -> "Store":
+    """Open `url`, else $RMSTORE_DATABASE_URL, else the embedded server in $RMSTORE_HOME."""
+    from rmstore.store import Store
+
+    return Store.open(url)

@@ -4,6 +4,7 @@ from localizer.errors import Error, InputError
 
 __all__ = [
     "ConflictError",
+    "CorruptError",
     "DatabaseError",
     "Error",
     "FormatError",
@@ -26,3 +27,7 @@ class ConflictError(Error):
 
 class DatabaseError(Error):
     """The database cannot be reached, written or trusted."""
+
+
+class CorruptError(DatabaseError):
+    """A stored map or model is not what was written."""

@@ -110,17 +110,22 @@ def _print_table(columns: Sequence[str], rows: Iterator[Row]) -> None:
     layout = []
     for place, name in enumerate(columns):
         values = [row[place] for row in head]
-        width = max(len(_table_cell(value)) for value in [name, *values])
+        width = max(len(_table_cell(value, name)) for value in [name, *values])
         is_number = any(type(value) in (int, float, Decimal) for value in values)
-        layout.append((width, str.rjust if is_number else str.ljust))
-    rule = ["-" * width for width, _ in layout]
+        layout.append((name, width, str.rjust if is_number else str.ljust))
+    rule = ["-" * width for _, width, _ in layout]
     for row in chain([columns, rule], head, rows):
-        cells = (pad(_table_cell(v), width) for v, (width, pad) in zip(row, layout, strict=True))
+        cells = (
+            pad(_table_cell(value, name), width)
+            for value, (name, width, pad) in zip(row, layout, strict=True)
+        )
         sys.stdout.write("  ".join(cells).rstrip() + "\n")
 
 
-def _table_cell(value: Any) -> str:
+def _table_cell(value: Any, column: str) -> str:
     if isinstance(value, float | Decimal) and math.isfinite(value):
+        if column.endswith("itude_deg"):
+            return f"{value:.7f}"  # About a centimetre of latitude or longitude.
         if isinstance(value, Decimal) and len(str(value)) <= 12:
             return str(value)  # The query rounded it already.
         return f"{value:.3f}" if value == 0 or 0.01 <= abs(value) < 1e9 else f"{value:.3e}"

@@ -2,13 +2,13 @@
 
 import sys
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from typing import TYPE_CHECKING
 
 import click
 
 import rmstore
-from localizer.progress import Progress
+from localizer.progress import Progress, silent
 
 if TYPE_CHECKING:
     from rmstore.store import Store
@@ -55,6 +55,11 @@ def progress_bars() -> Iterator[Progress]:
 
     with display:
         yield report
+
+
+def progress_beside_rows() -> AbstractContextManager[Progress]:
+    """No bars while rows go to the same terminal: the rows themselves show the progress."""
+    return nullcontext(silent) if sys.stdout.isatty() else progress_bars()
 
 
 def _stage_lines() -> Progress:

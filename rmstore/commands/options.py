@@ -1,0 +1,42 @@
+"""Options that several commands share."""
+
+from collections.abc import Callable
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import Any
+
+import click
+
+from localizer.method import METHODS
+
+like_option = click.option(
+    "--like",
+    metavar="FILE",
+    type=Path,
+    help="An observation file of the sounder; only its settings are read. Default: the paper's.",
+)
+seed_option = click.option(
+    "--seed", type=click.IntRange(min=0), default=0, show_default=True, help="Repeats a run."
+)
+dry_run_option = click.option(
+    "--dry-run", is_flag=True, help="Say what would be deleted, and delete nothing."
+)
+
+
+def method_option(summary: str) -> Callable[[Any], Any]:
+    return click.option("--method", type=click.Choice(METHODS), help=summary)
+
+
+class Time(click.ParamType):
+    """ISO 8601. A time without a zone is UTC."""
+
+    name = "time"
+
+    def convert(
+        self, value: Any, param: click.Parameter | None, ctx: click.Context | None
+    ) -> datetime:
+        try:
+            moment = datetime.fromisoformat(str(value))
+        except ValueError:
+            self.fail(f"{value!r} is no time. Write 2026-03-01 or 2026-03-01T14:30Z.", param, ctx)
+        return moment if moment.tzinfo else moment.replace(tzinfo=UTC)

@@ -1,0 +1,54 @@
+"""rmstore simulate"""
+
+from pathlib import Path
+
+import click
+
+from localizer.sounder import Condition, Sounder
+from rmstore.commands.options import like_option, seed_option
+from rmstore.commands.shared import open_store, say
+from rmstore.errors import InputError
+from rmstore.formats.observation_file import MAX_BYTES, read_sounder, write_observations
+
+
+@click.command(context_settings={"show_default": True})
+@click.argument("ref", metavar="STATION@V")
+@click.option("-o", "--output", metavar="FILE", type=Path, required=True, help="The .npz to write.")
+@click.option("-n", "--count", type=click.IntRange(min=1), default=100, help="Observations.")
+@like_option
+@click.option("--csi", is_flag=True, help="CSI of 16 antennas and 128 subcarriers over 100 MHz.")
+@click.option("--snr-db", type=float, default=Condition.snr_db, help="Peak SNR.")
+@click.option(
+    "--snapshots", type=click.IntRange(1, 4096), default=Condition.snapshots, help="Each."
+)
+@click.option("--unsynchronized", is_flag=True, help="Leave the trigger time unknown.")
+@seed_option
+def simulate(
+    ref: str,
+    output: Path,
+    count: int,
+    like: Path | None,
+    csi: bool,
+    snr_db: float,
+    snapshots: int,
+    unsynchronized: bool,
+    seed: int,
+) -> None:
+    """Write an observation file with known positions.
+
+    The observations are rendered from the map's own cells, so they flatter it. Use them to try
+    things out, and `rmstore evaluate` to measure accuracy.
+    """
+    if like and csi:
+        raise click.UsageError("--like and --csi both choose the sounder. Give one of them.")
+    sounder = read_sounder(like) if like else Sounder.csi() if csi else Sounder()
+    samples = count * sounder.antennas * sounder.delay_count
+    if 4 * samples * (snapshots if sounder.kind == "csi" else 1) > MAX_BYTES:
+        raise InputError(
+            f"{count} observations would take more than {MAX_BYTES >> 30} GiB. "
+            "Write several files with different seeds."
+        )
+    condition = Condition(snr_db=snr_db, snapshots=snapshots, synchronized=not unsynchronized)
+    observations = open_store().simulate(ref, sounder, condition, count=count, seed=seed)
+    write_observations(output, observations)
+    say(f"Wrote {count} simulated observations to {output}: {sounder} at {condition}.")

@@ -1,0 +1,26 @@
+"""rmstore sql"""
+
+import sys
+
+import click
+
+from rmstore.commands.output import format_option, print_rows
+from rmstore.commands.shared import open_store
+from rmstore.store.listings import VIEWS
+from rmstore.store.queries import stream_query
+
+
+@click.command()
+@click.argument("query", required=False)
+@click.option("--views", is_flag=True, help="List the analytics views and their columns.")
+@format_option
+def sql(query: str | None, views: bool, output_format: str) -> None:
+    """Run one read-only query; `-` reads it from standard input.
+
+    `analytics.` may be left out, and times are in UTC.
+    """
+    if (query is None) != views:
+        raise click.UsageError("Give a query, or else --views.")
+    text = VIEWS if query is None else sys.stdin.read() if query == "-" else query
+    with stream_query(open_store().database, text) as (columns, rows):
+        print_rows(columns, rows, output_format)

@@ -1,0 +1,69 @@
+"""rmstore train, rmstore calibrate"""
+
+import shlex
+from collections.abc import Sequence
+from pathlib import Path
+
+import click
+
+from localizer.calibration import Trained
+from rmstore.commands.options import like_option, method_option, seed_option
+from rmstore.commands.output import format_option, print_records
+from rmstore.commands.shared import open_store, progress_bars, say
+from rmstore.formats.observation_file import read_observations, read_sounder
+
+
+@click.command()
+@click.argument("ref", metavar="STATION@V")
+@like_option
+@method_option("Train only this method.")
+@seed_option
+@format_option
+def train(ref: str, like: Path | None, method: str | None, seed: int, output_format: str) -> None:
+    """Fit and calibrate a version's models for a sounder.
+
+    One training covers every SNR, snapshot count and clock. What is live does not change.
+    """
+    sounder = read_sounder(like) if like else None
+    store = open_store()
+    ref = store.version(ref).ref
+    with progress_bars() as progress:
+        trained = store.train(ref, sounder, method=method, seed=seed, progress=progress)
+    _report(ref, trained, output_format)
+
+
+@click.command()
+@click.argument("ref", metavar="STATION@V")
+@click.argument("files", metavar="FILE...", nargs=-1, required=True, type=Path)
+@method_option("Recalibrate only this method.")
+@seed_option
+@format_option
+def calibrate(
+    ref: str, files: Sequence[Path], method: str | None, seed: int, output_format: str
+) -> None:
+    """Recalibrate on observations with known positions (x_m and y_m).
+
+    Fits the array's pointing error, a fixed delay and how far to trust the map, and then measures
+    the radius on other positions. What is live does not change until the version is promoted.
+    """
+    captures = [read_observations(file) for file in files]
+    store = open_store()
+    ref = store.version(ref).ref
+    with progress_bars() as progress:
+        trained = store.calibrate(ref, captures, method=method, seed=seed, progress=progress)
+    _report(ref, trained, output_format)
+
+
+def _report(ref: str, trained: Sequence[Trained], output_format: str) -> None:
+    rows = [
+        {
+            "method": one.method,
+            "sounder": str(one.sounder),
+            "basis": one.calibration.basis,
+            "typical_error_m": one.calibration.typical_error_m,
+            **vars(one.calibration.correction),
+        }
+        for one in trained
+    ]
+    print_records(rows, output_format)
+    say(f"Stored. `rmstore promote {shlex.quote(ref)}` makes it live.")

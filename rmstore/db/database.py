@@ -1,0 +1,118 @@
+"""A pool of connections to one database, and the transactions that run on it."""
+
+import getpass
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any, Self, cast
+
+import psycopg
+import sqlalchemy as sa
+
+from rmstore.db.embedded import EmbeddedServer
+from rmstore.db.translation import translate
+from rmstore.db.url import format_url, parse_url
+
+# A server that has vanished is noticed in half a minute, not in the system's two hours.
+_DEFAULT_PARAMETERS = {
+    "connect_timeout": "10",
+    "fallback_application_name": "rmstore",
+    "keepalives_idle": "15",
+    "keepalives_interval": "5",
+    "keepalives_count": "3",
+}
+
+
+class Database:
+    """Safe to share between threads. After an outage, the next transaction reconnects."""
+
+    def __init__(self, url: str, *, embedded: EmbeddedServer | None = None) -> None:
+        self._parameters = parse_url(url)
+        self.embedded = embedded
+        self._engine = sa.create_engine(
+            "postgresql+psycopg://",
+            creator=self._connect,
+            pool_pre_ping=True,
+            hide_parameters=True,
+            isolation_level="READ COMMITTED",
+        )
+
+    @classmethod
+    def open(cls, url: str | None = None) -> Self:
+        """`url`, else $RMSTORE_DATABASE_URL, else the embedded server, which this starts."""
+        if url := cls.given_url(url):
+            return cls(url)
+        server = EmbeddedServer.default()
+        server.start()
+        return cls(server.url, embedded=server)
+
+    @staticmethod
+    def given_url(url: str | None) -> str | None:
+        """None stands for the embedded server."""
+        return url or os.environ.get("RMSTORE_DATABASE_URL") or None
+
+    def url(self, *, with_password: bool = False) -> str:
+        return format_url(self._parameters, with_password=with_password)
+
+    @property
+    def author(self) -> str:
+        """Who is writing: the system account, and the database account where that says more."""
+        try:
+            person = getpass.getuser()
+        except (KeyError, OSError):
+            person = "unknown"
+        account = self._parameters.get("user", person)
+        return person if self.embedded or account == person else f"{person} as {account}"
+
+    @contextmanager
+    def transaction(self, *, snapshot: bool = False) -> Iterator[sa.Connection]:
+        """Commits unless the block raises. A `snapshot` only reads, and sees a single moment."""
+        with self._translating(), self._engine.connect() as connection:
+            if snapshot:
+                connection.execution_options(
+                    isolation_level="REPEATABLE READ", postgresql_readonly=True
+                )
+            with connection.begin():
+                try:
+                    yield connection
+                finally:
+                    # COPY bypasses SQLAlchemy, which would otherwise pool a dead connection.
+                    if not connection.invalidated and driver(connection).closed:
+                        connection.invalidate()
+
+    @contextmanager
+    def session(self) -> Iterator[psycopg.Connection[Any]]:
+        """A connection of its own in autocommit mode, closed afterwards: for LISTEN and VACUUM."""
+        with self._translating(), self._connect() as connection:
+            connection.autocommit = True
+            yield connection
+
+    def close(self) -> None:
+        self._engine.dispose()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.close()
+
+    def _connect(self) -> psycopg.Connection[Any]:
+        parameters: dict[str, Any] = _DEFAULT_PARAMETERS | self._parameters
+        return psycopg.connect(**parameters | {"client_encoding": "UTF8"})
+
+    @contextmanager
+    def _translating(self) -> Iterator[None]:
+        try:
+            yield
+        except sa.exc.DBAPIError as error:
+            raise translate(cast(psycopg.Error, error.orig), self.url()) from error.orig
+        except sa.exc.TimeoutError as error:
+            busy = psycopg.OperationalError("every pooled connection is busy")
+            raise translate(busy, self.url()) from error
+        except psycopg.Error as error:
+            raise translate(error, self.url()) from error
+
+
+def driver(connection: sa.Connection) -> psycopg.Connection[Any]:
+    """The psycopg connection behind this one, in the same transaction."""
+    return cast(psycopg.Connection[Any], connection.connection.driver_connection)

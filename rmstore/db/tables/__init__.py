@@ -1,0 +1,38 @@
+"""Today's tables. Views, triggers and grants are in the migrations, and a test compares the two."""
+
+from rmstore.db.tables.base import metadata
+from rmstore.db.tables.evaluations import evaluation_results, evaluations
+from rmstore.db.tables.log import fixes, idempotency_keys
+from rmstore.db.tables.maps import atoms, cells, map_arrays, map_versions, scenes, stations
+from rmstore.db.tables.models import (
+    activation_pins,
+    activations,
+    calibration_sets,
+    calibrations,
+    models,
+)
+from rmstore.db.tables.replays import replay_tasks, replayed_fixes, replays
+from rmstore.db.tables.tokens import api_tokens
+
+__all__ = [
+    "activation_pins",
+    "activations",
+    "api_tokens",
+    "atoms",
+    "calibration_sets",
+    "calibrations",
+    "cells",
+    "evaluation_results",
+    "evaluations",
+    "fixes",
+    "idempotency_keys",
+    "map_arrays",
+    "map_versions",
+    "metadata",
+    "models",
+    "replay_tasks",
+    "replayed_fixes",
+    "replays",
+    "scenes",
+    "stations",
+]

@@ -1,0 +1,57 @@
+"""Logged observations located once more by another version. The log itself is never touched."""
+
+import sqlalchemy as sa
+from sqlalchemy.dialects.postgresql import ARRAY
+
+from rmstore.db.tables.base import (
+    Instant,
+    authorship,
+    check,
+    identity,
+    metadata,
+    optional,
+    reference,
+    required,
+)
+
+replays = sa.Table(
+    "replays",
+    metadata,
+    identity(),
+    required("key", sa.Text, "Digest of what was asked, so that a rerun resumes.", unique=True),
+    reference("map_version_id", "map_versions", "The map that locates again.", index=True),
+    required("calibration_ids", ARRAY(sa.Integer), "The calibrations, and so models, it uses."),
+    optional("method", sa.Text, "The method asked for; NULL for the default one."),
+    required("alpha", sa.Double, "The miss rate that radii were asked for."),
+    optional("since", Instant, "Fixes logged from this time on."),
+    optional("until", Instant, "Fixes logged before this time."),
+    *authorship(),
+    check("alpha", "alpha > 0 AND alpha < 1"),
+    comment="One request to locate a station's kept observations again.",
+)
+
+replay_tasks = sa.Table(
+    "replay_tasks",
+    metadata,
+    reference("replay_id", "replays", "The replay it is part of.", primary_key=True),
+    required("first_fix_id", sa.BigInteger, "The first fix of its range.", primary_key=True),
+    required("last_fix_id", sa.BigInteger, "The last fix of its range."),
+    optional("finished_at", Instant, "When its results were committed."),
+    comment="A range of fixes that one worker replays in one transaction.",
+)
+
+# No foreign key points at the log, since that would keep its partitions from being dropped.
+replayed_fixes = sa.Table(
+    "replayed_fixes",
+    metadata,
+    required("fix_id", sa.BigInteger, "The original fix.", primary_key=True),
+    reference("replay_id", "replays", "The replay it is part of.", primary_key=True, index=True),
+    required("located_at", Instant, "The original fix's time.", index=True),
+    required("method", sa.Text, "The localizer that answered."),
+    optional("x_m", sa.Double, "Estimated position; NULL if invalid."),
+    optional("y_m", sa.Double, "Estimated position; NULL if invalid."),
+    optional("radius_m", sa.Double, "Calibrated radius; NULL if invalid."),
+    required("status", sa.Text, "ok, no_signal, off_map or invalid."),
+    check("status", "status IN ('ok', 'no_signal', 'off_map', 'invalid')"),
+    comment="What a replay made of one logged observation. It goes when the original goes.",
+)

@@ -1,0 +1,19 @@
+"""Maps, models, releases and fixes: one file per noun, behind one Store."""
+
+from rmstore.store.entries import LoggedFixes
+from rmstore.store.loading import LoadedVersion
+from rmstore.store.queries import Rows
+from rmstore.store.releases import Activation
+from rmstore.store.scenes import Georeference
+from rmstore.store.store import Store
+from rmstore.store.versions import MapVersion
+
+__all__ = [
+    "Activation",
+    "Georeference",
+    "LoadedVersion",
+    "LoggedFixes",
+    "MapVersion",
+    "Rows",
+    "Store",
+]

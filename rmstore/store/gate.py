@@ -1,0 +1,200 @@
+"""The check before a promotion: the candidate against the live version, on the same observations.
+
+Logged observations with true positions decide, where there are enough. Otherwise both locate
+renderings of cells that are hidden from both, half of them taken from each map. A map always does
+better on its own renderings, so only the even mix is fair to a scene that has really changed.
+"""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+import sqlalchemy as sa
+from scipy.spatial import KDTree
+
+from localizer.arrays import Floats
+from localizer.fix import Fixes
+from localizer.locating import Localizer
+from localizer.observation import Observations
+from localizer.progress import Progress
+from localizer.radiomap import RadioMap
+from localizer.simulation import simulate
+from localizer.sounder import Condition, Sounder
+from rmstore.db import Database
+from rmstore.db.tables import calibrations, fixes
+from rmstore.errors import ConflictError, CorruptError
+from rmstore.store.loading import LoadedVersion, load_version, resolve
+from rmstore.store.models import load_trained, newest_calibration_ids
+from rmstore.store.observations import unpack_observations
+from rmstore.store.versions import MapVersion
+
+MIN_LOGGED = 50
+MAX_LOGGED = 500
+CLEARLY_WORSE = 1.2  # The ratio of typical errors that the 95 % lower bound must pass.
+_ERROR_FLOOR_M = 0.25  # Keeps centimetres from counting as large ratios.
+_QUERIES_PER_MAP = 150
+_HIDDEN_SHARE = 0.05  # Of each map, at a time.
+_MAX_ROUNDS = 5
+_LOST_M = 10.0
+_LOST_RATIO = 5.0
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class _Errors:
+    live_m: Floats  # [query]
+    candidate_m: Floats  # [query]
+    source: str
+
+    @property
+    def is_clearly_worse(self) -> bool:
+        """By the paired geometric mean, which heeds a minority of lost fixes as a median cannot."""
+        log_ratio = np.log((self.candidate_m + _ERROR_FLOOR_M) / (self.live_m + _ERROR_FLOOR_M))
+        low = log_ratio.mean() - 1.645 * log_ratio.std() / math.sqrt(len(log_ratio))
+        return bool(low > math.log(CLEARLY_WORSE))
+
+    def __str__(self) -> str:
+        new, old = (np.quantile(one, [0.5, 0.9]) for one in (self.candidate_m, self.live_m))
+        return (
+            f"median {new[0]:.2f} m and p90 {new[1]:.2f} m against the live {old[0]:.2f} m and "
+            f"{old[1]:.2f} m, on {len(self.live_m)} {self.source}"
+        )
+
+
+def check_candidate(
+    database: Database, version: MapVersion, calibration_ids: list[int], progress: Progress
+) -> str:
+    """What was found, in words. Raises ConflictError if the candidate should not go live."""
+    with database.transaction(snapshot=True) as connection:
+        candidate = load_version(connection, version, calibration_ids)
+        try:
+            live = load_version(connection, *resolve(connection, version.station))
+        except CorruptError:
+            return "Not compared, since the live release is corrupt."
+        logged = _labelled_observations(connection, version.station_id)
+        as_trained = [_as_trained(connection, one) for one in (live, candidate)]
+    sounders = _served_sounders(live, candidate)
+    findings = []
+    for done, sounder in enumerate(sounders):
+        progress("Comparing with the live version", done, len(sounders))
+        batches = [batch for batch in logged if sounder.matches(batch.sounder)]
+        if sum(map(len, batches)) >= MIN_LOGGED:
+            live_m, candidate_m = np.hstack(
+                [_errors_m(live.localizer, candidate.localizer, batch) for batch in batches]
+            )
+            errors = _Errors(live_m=live_m, candidate_m=candidate_m, source="logged observations")
+        elif as_trained[0].trained.keys() == as_trained[1].trained.keys():
+            findings.append(
+                f"{sounder}: recalibrated on captures; too few logged truths to compare"
+            )
+            continue
+        else:
+            errors = _simulated_errors(*as_trained, sounder)
+        if errors.is_clearly_worse:
+            raise _refusal(f"{version.ref} is clearly worse than {live.version.ref}: {errors}")
+        findings.append(f"{sounder}: {errors}")
+    progress("Comparing with the live version", len(sounders), len(sounders))
+    return ". ".join(findings) + "."
+
+
+def _refusal(
+    reason: str, remedy: str = "See `rmstore diff` and `rmstore evaluate`"
+) -> ConflictError:
+    return ConflictError(f"{reason}. {remedy}, or promote it anyway with --force.")
+
+
+def _served_sounders(live: LoadedVersion, candidate: LoadedVersion) -> list[Sounder]:
+    """The live version's sounders. Requests that it answers must not start to fail."""
+    sounders: list[Sounder] = []
+    offered = candidate.trained.values()
+    for one in live.trained.values():
+        if not any(
+            new.method == one.method and new.sounder.matches(one.sounder) for new in offered
+        ):
+            raise _refusal(
+                f"{live.version.ref} serves {one.sounder} with {one.method}, and "
+                f"{candidate.version.ref} is not trained for that",
+                "Train it with `rmstore train --like FILE`",
+            )
+        if not any(known.matches(one.sounder) for known in sounders):
+            sounders.append(one.sounder)
+    return sounders
+
+
+def _labelled_observations(connection: sa.Connection, station_id: int) -> list[Observations]:
+    query = (
+        sa.select(*fixes.c["observation", "true_x_m", "true_y_m"])
+        .where(
+            fixes.c.station_id == station_id,
+            fixes.c.observation.is_not(None),
+            fixes.c.true_x_m.is_not(None),
+            fixes.c.status.in_(["ok", "off_map"]),
+        )
+        .order_by(fixes.c.fix_id.desc())
+        .limit(MAX_LOGGED)
+    )
+    rows = connection.execute(query).all()
+    xy_m = np.array([row[1:] for row in rows])
+    return [
+        batch.with_values(x_m=xy_m[places, 0], y_m=xy_m[places, 1])
+        for places, batch in unpack_observations(row.observation for row in rows)
+    ]
+
+
+def _as_trained(connection: sa.Connection, loaded: LoadedVersion) -> LoadedVersion:
+    """Without what captures taught it, which would only count against it in a simulation."""
+    before = [calibrations.c.basis == "simulated", calibrations.c.id <= max(loaded.trained)]
+    ids = newest_calibration_ids(connection, loaded.version, *before)
+    trained = load_trained(connection, [loaded.version], ids) or loaded.trained
+    return LoadedVersion(version=loaded.version, radio_map=loaded.radio_map, trained=trained)
+
+
+def _simulated_errors(live: LoadedVersion, candidate: LoadedVersion, sounder: Sounder) -> _Errors:
+    rounds = list(_simulated_rounds(live, candidate, sounder))
+    on_live_m, on_candidate_m = (np.hstack(part) for part in zip(*rounds, strict=True))
+    live_m, candidate_m = np.hstack([on_live_m, on_candidate_m])
+    errors = _Errors(live_m=live_m, candidate_m=candidate_m, source="simulated observations")
+    own_m, other_m = np.median(on_live_m, axis=1)
+    if other_m > max(_LOST_M, _LOST_RATIO * own_m) and not errors.is_clearly_worse:
+        raise _refusal(
+            f"{candidate.version.ref} contradicts {live.version.ref}: it puts the live map's "
+            f"receivers a median {other_m:.0f} m away, and no simulation can say which is right",
+            "Check its boresight and its frame with `rmstore diff`",
+        )
+    return errors
+
+
+def _simulated_rounds(
+    live: LoadedVersion, candidate: LoadedVersion, sounder: Sounder
+) -> Iterator[list[Floats]]:
+    """Per round, the errors on the live map's renderings and on the candidate's."""
+    rng = np.random.default_rng(0)
+    maps = (live.radio_map, candidate.radio_map)
+    count = int(np.clip(_HIDDEN_SHARE * min(map(len, maps)), 1, _QUERIES_PER_MAP))
+    rounds = min(_MAX_ROUNDS, _QUERIES_PER_MAP // count)
+    drawn = [rng.choice(len(one), (rounds, count), replace=False) for one in maps]
+    for cells in zip(*drawn, strict=True):
+        queries = [
+            simulate(radio_map, its_cells, sounder, Condition(), rng)
+            for radio_map, its_cells in zip(maps, cells, strict=True)
+        ]
+        xy_m = np.vstack([batch.true_xy_m for batch in queries])
+        old, new = (
+            Localizer(_without(one.radio_map, xy_m), list(one.trained.values()))
+            for one in (live, candidate)
+        )
+        yield [_errors_m(old, new, batch) for batch in queries]
+
+
+def _without(radio_map: RadioMap, xy_m: Floats) -> RadioMap:
+    distance_m, _ = KDTree(xy_m).query(radio_map.xy_m)
+    return radio_map.take(distance_m > 0.1 * radio_map.spacing_m)
+
+
+def _errors_m(live: Localizer, candidate: Localizer, observations: Observations) -> Floats:
+    """[live | candidate, query], each with the method that it would choose."""
+
+    def distance_m(found: Fixes) -> Floats:
+        return np.nan_to_num(np.linalg.norm(found.xy_m - observations.true_xy_m, axis=1), nan=1e6)
+
+    return np.array([distance_m(one.locate_all(observations)) for one in (live, candidate)])

@@ -1,0 +1,88 @@
+"""Read-only SQL: users' own, and the listings, which read the same views that analysts do."""
+
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import closing, contextmanager
+from dataclasses import dataclass
+from typing import Any
+
+import psycopg
+from psycopg import errors as codes
+from psycopg import pq
+
+from rmstore.db import Database
+from rmstore.errors import InputError
+
+Parameters = Sequence[Any] | Mapping[str, Any] | None
+
+_ROWS_PER_FETCH = 1000
+# A read-only transaction would still let a superuser write files or end other sessions.
+_CONFINE = """
+    START TRANSACTION READ ONLY;
+    SET LOCAL search_path = analytics, public;
+    SET LOCAL timezone = 'UTC';
+    SELECT set_config('role', 'pg_read_all_data', true)
+    WHERE current_setting('is_superuser') = 'on'
+"""
+_ONLY_READS = "This runs one query that reads, such as SELECT or EXPLAIN. Use psql to make changes."
+
+
+@dataclass(frozen=True)
+class Rows:
+    """A query's result. `pandas.DataFrame(rows.rows, columns=rows.columns)` makes a frame."""
+
+    columns: list[str]
+    rows: list[tuple[Any, ...]]
+
+    def records(self) -> list[dict[str, Any]]:
+        return [dict(zip(self.columns, row, strict=True)) for row in self.rows]
+
+
+@contextmanager
+def stream_query(
+    database: Database, query: str, parameters: Parameters = None
+) -> Iterator[tuple[list[str], Iterable[tuple[Any, ...]]]]:
+    """The column names, and the rows as they arrive. The transaction is never committed."""
+    if "\0" in query or not _is_utf8(query):
+        raise InputError("The query is not UTF-8 text. Type it again.")
+    with database.session() as connection:
+        connection.execute(_CONFINE)
+        size = _ROWS_PER_FETCH if psycopg.capabilities.has_stream_chunked() else 1
+        try:
+            if parameters is not None:
+                query = psycopg.ClientCursor(connection).mogrify(query, parameters)
+            columns = _describe(connection, query)
+            with closing(connection.cursor().stream(query, size=size)) as rows:  # type: ignore[type-var]
+                yield columns, rows
+        except codes.ReadOnlySqlTransaction:
+            raise InputError(_ONLY_READS) from None
+        except psycopg.Error as error:
+            if isinstance(error, psycopg.OperationalError):
+                raise
+            reason = error.diag.message_primary or str(error)
+            hint = error.diag.message_hint or "`rmstore sql --views` lists what can be queried."
+            raise InputError(f"The query failed: {reason}. {hint}") from None
+        finally:
+            connection.close()
+
+
+def run_query(database: Database, query: str, parameters: Parameters = None) -> Rows:
+    with stream_query(database, query, parameters) as (columns, rows):
+        return Rows(columns, list(rows))
+
+
+def _describe(connection: psycopg.Connection[Any], query: str) -> list[str]:
+    """Preparing refuses several statements, and shows whether this one returns rows."""
+    result = connection.pgconn.prepare(b"", query.encode())
+    if result.status == pq.ExecStatus.COMMAND_OK:
+        result = connection.pgconn.describe_prepared(b"")
+    if result.status != pq.ExecStatus.COMMAND_OK:
+        if connection.closed:
+            raise psycopg.OperationalError(result.get_error_message())
+        raise codes.error_from_result(result)
+    if not result.nfields:
+        raise InputError(_ONLY_READS)
+    return [(result.fname(place) or b"").decode() for place in range(result.nfields)]
+
+
+def _is_utf8(text: str) -> bool:
+    return text == text.encode(errors="replace").decode()
