@@ -1,6 +1,1 @@
-"""Measure a map the way the paper does: held-out queries, baselines, paired statistics."""
-
-from localizer.evaluation.protocol import evaluate_captures, evaluate_survey
-from localizer.evaluation.results import Evaluation, Outcome, Result
-
-__all__ = ["Evaluation", "Outcome", "Result", "evaluate_captures", "evaluate_survey"]
+"""Measure a map as the paper does. `protocol` is the way in, and `systems` lists the methods."""

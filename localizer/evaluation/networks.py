@@ -215,8 +215,9 @@ def _network(recipe: Recipe, sounder: Sounder, outputs: int) -> nn.Module:
     layers: list[nn.Module] = []
     inputs, beams, lags = 1, sounder.antennas, len(lags_s(sounder))
     for depth, channels in enumerate(recipe.channels):
-        stride = (2 if depth == 1 else 1, 2 if depth < 3 else 1)
-        convolution = nn.Conv2d(inputs, channels, 3, stride, padding=1, bias=False)
+        kernel, stride = {0: ((3, 7), (1, 4)), 1: ((3, 3), (2, 2))}.get(depth, ((3, 3), (1, 1)))
+        padding = (kernel[0] // 2, kernel[1] // 2)
+        convolution = nn.Conv2d(inputs, channels, kernel, stride, padding, bias=False)
         layers += [convolution, nn.BatchNorm2d(channels), nn.ReLU()]
         inputs, beams, lags = channels, -(-beams // stride[0]), -(-lags // stride[1])
     layers += [nn.Flatten(), nn.Linear(inputs * beams * lags, recipe.hidden, bias=False)]

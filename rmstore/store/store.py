@@ -33,6 +33,7 @@ from rmstore.store.versions import (
 )
 
 if TYPE_CHECKING:
+    from localizer.evaluation.results import Evaluation
     from localizer.locating import Localizer
     from rmstore.store.differences import Difference
 
@@ -182,6 +183,37 @@ class Store:
         with self.database.transaction(snapshot=True) as connection:
             version, calibration_ids = loading.resolve(connection, ref)
             return list(models.load_trained(connection, [version], calibration_ids).values())
+
+    def evaluate(
+        self,
+        ref: str,
+        sounder: Sounder | None = None,
+        *,
+        captures: Observations | None = None,
+        captures_name: str | None = None,
+        methods: Sequence[str] | None = None,
+        conditions: Sequence[Condition] | None = None,
+        queries: int | None = None,
+        alpha: float = 0.1,
+        seed: int = 0,
+        progress: Progress = silent,
+    ) -> "Evaluation":
+        """Measure accuracy beside the baselines, on held-out receivers or on labelled captures."""
+        from rmstore.store.evaluations import evaluate
+
+        return evaluate(
+            self.database,
+            ref,
+            sounder=sounder,
+            captures=captures,
+            captures_name=captures_name,
+            methods=methods,
+            conditions=conditions,
+            queries=queries,
+            alpha=alpha,
+            seed=seed,
+            progress=progress,
+        )
 
     # Releases
 

@@ -1,0 +1,68 @@
+"""The study's command."""
+
+from pathlib import Path
+
+import click
+
+import rmstore
+from benchmarks.study import figures, plan, tables
+from benchmarks.study.runner import Study
+from localizer.errors import Error
+from localizer.evaluation.protocol import DEFAULT_QUERIES
+from rmstore.commands.shared import progress_bars, say
+
+_MODELS = sorted({system.model_name for system in plan.SYSTEMS.values()})
+
+
+@click.command()
+@click.argument("ref", metavar="STATION@V")
+@click.option("--db", "url", help="A PostgreSQL URL.  [default: as for rmstore]")
+@click.option(
+    "--folder",
+    type=click.Path(file_okay=False, path_type=Path),
+    required=True,
+    help="Keeps finished work, and gets results.md and the plots.",
+)
+@click.option(
+    "--only",
+    type=click.Choice(list(plan.SYSTEMS)),
+    multiple=True,
+    metavar="SYSTEM",
+    help="Run just this system now; may be repeated.",
+)
+@click.option(
+    "--redo",
+    type=click.Choice(_MODELS),
+    multiple=True,
+    metavar="SYSTEM",
+    help="Forget this system's models and answers first; may be repeated.",
+)
+@click.option("--queries", type=click.IntRange(1), default=DEFAULT_QUERIES, show_default=True)
+@click.option("--seed", type=click.IntRange(0), default=0, show_default=True)
+def main(
+    ref: str,
+    url: str | None,
+    folder: Path,
+    only: tuple[str, ...],
+    redo: tuple[str, ...],
+    queries: int,
+    seed: int,
+) -> None:
+    """Run the experiments of the PALM paper on a stored map. Run it again to resume."""
+    try:
+        with rmstore.connect(url) as store:
+            study = Study(store.radio_map(ref), folder, queries, seed)
+        for name in redo:
+            study.folder.forget(name)
+        for name in only or plan.SYSTEMS:
+            with progress_bars() as progress:
+                study.run(name, progress)
+        (folder / "results.md").write_text(tables.markdown(study), encoding="utf-8")
+        figures.save_all(study, folder)
+    except (Error, OSError) as error:
+        raise click.ClickException(str(error)) from error
+    say(f"The tables are in {folder / 'results.md'}, with the plots beside them.")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,92 @@
+"""Which systems meet which cases. The paper gives no sizes of deviation: these are our own."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+from typing import Literal
+
+from localizer.evaluation import systems
+from localizer.evaluation.systems import System
+from localizer.sounder import Condition, Sounder
+
+Axis = Literal["delay", "angle", "intensity"]
+DEVIATION_UNITS: dict[Axis, str] = {"delay": "ns", "angle": "deg", "intensity": "dB"}
+
+_DIFFUSION = (
+    System(
+        "conditional-diffusion",
+        "Conditional diffusion",
+        "benchmarks.study.diffusion:ConditionalDiffusion",
+    ),
+    System(
+        "posterior-sampling",
+        "Diffusion posterior sampling",
+        "benchmarks.study.diffusion:PosteriorSampling",
+    ),
+)
+SYSTEMS = systems.SYSTEMS | {system.name: system for system in _DIFFUSION}
+LEADERS = ("correlation", "clocked-correlation", "palm", "likelihood")
+ABLATIONS = ("palm-surrogate", "palm-no-miss-cap", "palm-relative-axis")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Case:
+    label: str  # Unique, and safe in a file's name.
+    condition: Condition
+    sounder: Sounder = field(default_factory=Sounder)
+    deviation: tuple[Axis, float] | None = None
+    in_database: bool = False  # The queries are cells of the map itself.
+
+
+def _case(snr_db: float, snapshots: int = 4, synchronized: bool = True) -> Case:
+    condition = Condition(snr_db=snr_db, snapshots=snapshots, synchronized=synchronized)
+    return Case(label=str(condition), condition=condition)
+
+
+def _narrowed(bandwidth_mhz: float) -> Case:
+    """Two samples to a resolution cell, reaching as far past the first arrival as before."""
+    step_s = 0.5e-6 / bandwidth_mhz
+    sounder = Sounder(
+        bandwidth_hz=bandwidth_mhz * 1e6,
+        delay_step_s=step_s,
+        delay_start_s=-8 * step_s,
+        delay_count=8 + math.floor(441e-9 / step_s),
+    )
+    return replace(CLEAN, label=f"{bandwidth_mhz:g} MHz", sounder=sounder)
+
+
+BY_SNR = {snr_db: _case(snr_db) for snr_db in (0, 5, 10, 15, 20)}
+BY_SNAPSHOTS = {snapshots: _case(10, snapshots) for snapshots in (1, 2, 4, 16)}
+NOMINAL, CLEAN = BY_SNR[15], BY_SNR[20]
+HEADLINE = (NOMINAL, BY_SNR[10], BY_SNR[5], BY_SNR[0], BY_SNAPSHOTS[1])
+UNSYNCHRONIZED = _case(15, synchronized=False)
+IN_DATABASE = replace(NOMINAL, label="in-database", in_database=True)
+BY_BANDWIDTH_MHZ = {100: CLEAN} | {mhz: _narrowed(mhz) for mhz in (50, 25, 12.5)}
+BY_ANTENNAS = {16: CLEAN} | {
+    count: replace(CLEAN, label=f"{count} antennas", sounder=Sounder(antennas=count))
+    for count in (8, 4)
+}
+_SIZES: dict[Axis, tuple[float, ...]] = {
+    "delay": (5, 10, 20),
+    "angle": (1, 3, 6),
+    "intensity": (1, 3, 6),
+}
+DEVIATIONS = tuple(
+    replace(CLEAN, label=f"{axis} {size} {DEVIATION_UNITS[axis]}", deviation=(axis, size))
+    for axis, sizes in _SIZES.items()
+    for size in sizes
+)
+
+
+def cases_of(name: str) -> list[Case]:
+    return list(dict.fromkeys(_cases_of(name)))
+
+
+def _cases_of(name: str) -> Iterator[Case]:
+    yield from HEADLINE
+    if name in ABLATIONS or SYSTEMS[name] in _DIFFUSION:
+        return
+    yield from (*BY_SNR.values(), *BY_SNAPSHOTS.values())
+    if name in (*LEADERS, "palm-refined"):
+        yield from (UNSYNCHRONIZED, IN_DATABASE, *DEVIATIONS)
+        yield from (*BY_BANDWIDTH_MHZ.values(), *BY_ANTENNAS.values())

@@ -1,0 +1,145 @@
+"""rmstore evaluate"""
+
+import os
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import click
+
+from localizer.evaluation.systems import DEFAULT_METHODS, SYSTEMS
+from localizer.sounder import Condition, Sounder
+from rmstore.commands.options import like_option, seed_option
+from rmstore.commands.output import format_option, print_records
+from rmstore.commands.shared import open_store, progress_bars, say
+from rmstore.errors import InputError
+from rmstore.formats.observation_file import read_observations, read_sounder
+from rmstore.formats.saving import replacing
+
+if TYPE_CHECKING:
+    from localizer.evaluation.results import Result
+
+
+@click.command(epilog=f"Methods: {', '.join(SYSTEMS)}.")
+@click.argument("ref", metavar="STATION@V")
+@click.option("--report", metavar="FILE.html", type=Path, help="Also write a page with charts.")
+@click.option(
+    "--captures",
+    metavar="FILE",
+    type=Path,
+    help="Observations with x_m and y_m, to use as the queries.",
+)
+@click.option(
+    "--method",
+    "methods",
+    metavar="NAME",
+    multiple=True,
+    help=f"Repeat it, or give 'all'. Default: {', '.join(DEFAULT_METHODS)}. "
+    "Correlation, with and without the clock, always runs.",
+)
+@like_option
+@click.option("--csi", is_flag=True, help="CSI of 16 antennas and 128 subcarriers over 100 MHz.")
+@click.option(
+    "--snr-db", type=float, multiple=True, help="Repeat it. Default: 20 to 0 in steps of 5."
+)
+@click.option("--snapshots", type=int, multiple=True, help="Repeat it. Default: 4, and 1 at 10 dB.")
+@click.option("--unsynchronized", is_flag=True, help="Leave the trigger time unknown.")
+@click.option(
+    "--queries", type=click.IntRange(min=1), help="Held-out receivers. Default: up to 1,000."
+)
+@click.option("--alpha", default=0.1, show_default=True, help="How often a radius may miss.")
+@seed_option
+@format_option
+def evaluate(
+    ref: str,
+    report: Path | None,
+    captures: Path | None,
+    methods: Sequence[str],
+    like: Path | None,
+    csi: bool,
+    snr_db: Sequence[float],
+    snapshots: Sequence[int],
+    unsynchronized: bool,
+    queries: int | None,
+    alpha: float,
+    seed: int,
+    output_format: str,
+) -> None:
+    """Measure a version's accuracy beside the baselines.
+
+    Every other receiver is held out, and the methods are trained afresh on the rest, so the
+    version need not be trained. The results go to analytics.evaluations; no fix is logged.
+    """
+    if like and csi:
+        raise click.UsageError("--like and --csi both choose the sounder. Give one of them.")
+    if report:
+        _require_writable(report)
+    sounder = read_sounder(like) if like else Sounder.csi() if csi else None
+    observations = read_observations(captures) if captures else None
+    store = open_store()
+    version = store.version(ref)
+    with progress_bars() as progress:
+        evaluation = store.evaluate(
+            ref,
+            sounder,
+            captures=observations,
+            captures_name=captures.name if captures else None,
+            methods=methods,
+            conditions=_conditions(snr_db, snapshots, not unsynchronized),
+            queries=queries,
+            alpha=alpha,
+            seed=seed,
+            progress=progress,
+        )
+    if output_format == "table":
+        print_records(map(_brief, evaluation.results), output_format)
+        say(f"Gains are over {evaluation.baseline}, with 95 % intervals. Stored for {version.ref}.")
+    else:
+        print_records(evaluation.results, output_format)
+    if report:
+        from rmstore.report import render_report
+
+        with replacing(report) as stream:
+            stream.write(render_report(evaluation, version.ref).encode())
+        say(f"Wrote {report}.")
+
+
+def _require_writable(report: Path) -> None:
+    """Found out now, and not after minutes of work."""
+    if report.is_dir() or not os.access(report if report.exists() else report.parent, os.W_OK):
+        raise InputError(f"{report} cannot be written. Name a file in a folder that exists.")
+
+
+def _conditions(
+    snr_db: Sequence[float], snapshots: Sequence[int], synchronized: bool
+) -> list[Condition] | None:
+    from localizer.evaluation.protocol import DEFAULT_CONDITIONS
+
+    if not snr_db and not snapshots:
+        return (
+            None if synchronized else [replace(c, synchronized=False) for c in DEFAULT_CONDITIONS]
+        )
+    return [
+        Condition(snr_db=level_db, snapshots=count, synchronized=synchronized)
+        for count in snapshots or [Condition.snapshots]
+        for level_db in snr_db or [one.snr_db for one in DEFAULT_CONDITIONS]
+    ]
+
+
+def _brief(result: "Result") -> dict[str, object]:
+    """What fits a terminal; CSV and JSON hold every column."""
+    return {
+        "condition": str(result.condition),
+        "method": result.method,
+        "median_m": result.median_m,
+        "p90_m": result.p90_m,
+        "hit_rate": result.hit_rate,
+        "coverage": result.coverage,
+        "radius_m": result.radius_m,
+        "time_ms": 1000 * result.time_per_fix_s,
+        "median_gain_m": f"{result.median_gain_m:5.1f} "
+        f"[{result.median_gain_low_m:.1f}, {result.median_gain_high_m:.1f}]",
+        "p90_gain_m": f"{result.p90_gain_m:5.1f} "
+        f"[{result.p90_gain_low_m:.1f}, {result.p90_gain_high_m:.1f}]",
+    }
