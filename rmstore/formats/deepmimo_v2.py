@@ -131,7 +131,7 @@ def _ranged_station_m(file: File, position_m: Floats) -> Position:
         miss_m = abs(np.linalg.norm(from_centre_m - station_m, axis=1) - distance_m).max()
     if rank + level < 4 or not miss_m < _DISTANCE_TOLERANCE_M:
         raise FormatError(f"The distances in {file} do not single out a station position.")
-    found_m = position_of((centre_m + station_m).round(3))
+    found_m = position_of((centre_m + station_m).round(3) + 0.0)
     shown = ",".join(f"{value:g}" for value in found_m)
     doubt(f"The distances in {file} put the station at {shown}, which is used instead.")
     return found_m

@@ -47,7 +47,7 @@ class _Zip:
     """Unpacks members when they are asked for, under names of its own making."""
 
     def __init__(self, archive: zipfile.ZipFile, scratch: Path, shown: str) -> None:
-        members = [member for member in archive.infolist() if not member.is_dir()]
+        members = [member for member in archive.infolist() if member.filename[-1:] not in "/\\"]
         unpacked = sum(member.file_size for member in members)
         limits.require_at_most(len(members), limits.MAX_ZIP_MEMBERS, "files", shown)
         limits.require_at_most(unpacked, limits.MAX_UNPACKED_BYTES, "bytes unpacked", shown)

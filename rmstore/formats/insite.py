@@ -32,7 +32,10 @@ class _Project:
 
 
 def is_paths(text: Text) -> bool:
-    return re.search(r"^\s*Tx(-\w+)*-Rx\s*$|<interaction description>", text.head, re.M) is not None
+    return (
+        re.search(r"^[ \t]*Tx(-\w+)*-Rx[ \t]*$|<interaction description>", text.head, re.M)
+        is not None
+    )
 
 
 def contents(folder: Folder) -> Contents:
@@ -81,9 +84,7 @@ def _contents(folder: Folder, matches: list[re.Match[str]]) -> Contents:
 
 
 def _name(file: File) -> str:
-    with file.fetch().open("rb") as stream:
-        start = stream.read(1000).replace(b"\0", b"").decode(errors="replace")
-    named = re.search(r"Transmitter Set: Tx: \d+ (.+?) - Point", start)
+    named = re.search(r"Transmitter Set: Tx: \d+ (.+?) - Point", Text.of(file).head[:1000])
     return named[1].strip() if named else ""
 
 
@@ -91,7 +92,7 @@ def _project(folder: Folder, name: str) -> _Project:
     project = _Project()
     if setup := folder.find(rf"{re.escape(name)}\.setup", or_above=True):
         with dispensable("Give --carrier-hz."), parsing(setup, "an InSite setup"):
-            found = re.findall(rf"^\s*CarrierFrequency\s+{_NUMBER}", _whole(setup), re.M)
+            found = re.findall(rf"^[ \t]*CarrierFrequency\s+{_NUMBER}", _whole(setup), re.M)
             if len(carriers_hz := {_number(one) for one in found}) == 1:
                 project = _Project(carrier_hz=carriers_hz.pop())
     if sets := folder.find(rf"{re.escape(name)}\.txrx", or_above=True):
@@ -101,12 +102,12 @@ def _project(folder: Folder, name: str) -> _Project:
 
 
 def _add_sets(project: _Project, text: str) -> None:
-    blocks = re.findall(r"^\s*begin_<(\w+)>([^\n]*)\n(.*?)^\s*end_<\1>", text, re.M | re.S)
+    blocks = re.findall(r"^[ \t]*begin_<(\w+)>([^\n]*)\n(.*?)^[ \t]*end_<\1>", text, re.M | re.S)
     for _, name, block in blocks:
-        if numbered := re.search(r"^\s*project_id\s+(\d+)", block, re.M):
+        if numbered := re.search(r"^[ \t]*project_id\s+(\d+)", block, re.M):
             project.names[int(numbered[1])] = name.strip()
-            power = re.search(rf"^\s*power\s+{_NUMBER}", block, re.M)
-            if power and re.search(r"^\s*is_transmitter\s+yes", block, re.M):
+            power = re.search(rf"^[ \t]*power\s+{_NUMBER}", block, re.M)
+            if power and re.search(r"^[ \t]*is_transmitter\s+yes", block, re.M):
                 project.tx_power_dbm[int(numbered[1])] = _number(power[1])
     if not project.names:
         raise ValueError("no set")

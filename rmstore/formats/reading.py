@@ -6,7 +6,7 @@ from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, replace
 from functools import cache, partial
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -19,7 +19,7 @@ from rmstore.formats.assembly import Position, Window, position_of, with_columns
 from rmstore.formats.contents import Contents, Reading, Transmitter
 from rmstore.formats.folder import File, Folder, sha256_of, zip_folder
 from rmstore.formats.problems import NoCoverageError, doubt
-from rmstore.formats.refusals import require_possible
+from rmstore.formats.refusals import require_coverage, require_possible
 from rmstore.formats.table_columns import Names
 
 _FRAME = "The DataFrame"
@@ -32,12 +32,21 @@ class SurveyFile:
 
     survey: Survey
     name: str
-    sha256: str | None  # Of the file; of a folder, over the files that were read.
+    sha256: str | None = None  # Of the file; of a folder, over the files that were read.
     format: str
-    tx: str  # Empty where the source does not name its only transmitter.
-    boresight_deg: float | None  # Only an exported Parquet file states one.
+    tx: str = ""  # Empty where the source does not name its only transmitter.
+    boresight_deg: float | None = None  # Only an exported Parquet file states one.
     dropped: Mapping[str, int]  # Receivers, by reason.
-    notes: tuple[str, ...]
+
+    @property
+    def label(self) -> str:
+        return f"{self.name} ({self.tx})" if self.tx else self.name
+
+    @classmethod
+    def of(cls, survey: Survey, *, name: str, format: str) -> Self:
+        """For a survey that never was a file."""
+        survey, dropped = _usable(survey, None, name)
+        return cls(survey=survey, name=name, format=format, dropped=dropped)
 
 
 @dataclass(frozen=True)
@@ -52,6 +61,11 @@ class SurveySource:
     @property
     def transmitters(self) -> list[str]:
         return [one.name for one in self._contents.transmitters]
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """Choices that were made for the user."""
+        return self._contents.notes
 
     def read(
         self,
@@ -81,7 +95,6 @@ class SurveySource:
             tx=transmitter.name,
             boresight_deg=reading.boresight_deg,
             dropped=dropped,
-            notes=self._contents.notes,
         )
 
     def _transmitter(self, tx: str | None) -> Transmitter:
@@ -203,6 +216,7 @@ def _window(window: Window | Sequence[float] | None) -> Window | None:
 def _usable(survey: Survey, window: Window | None, source: str) -> tuple[Survey, dict[str, int]]:
     reached = np.diff(survey.rays.offsets) > 0
     inside = reached & window.contains(survey.position_m) if window else reached
+    require_coverage(survey, source)
     if not inside.any():
         xy_m = survey.position_m[reached, :2]
         raise NoCoverageError(

@@ -41,11 +41,7 @@ class _Subject:
 def require_possible(survey: Survey, source: str, row: Ints | None = None) -> None:
     """`row` is each ray's row in a table; without it, messages count receivers from 1."""
     subject = _Subject(survey, source, row, np.flatnonzero(np.diff(survey.rays.offsets)))
-    if not len(subject.reached):
-        raise NoCoverageError(
-            f"{source} has no usable receiver: none of its {len(survey):,} has a ray. "
-            "Check that the station stands outside the buildings, and trace again."
-        )
+    require_coverage(survey, source)
     _require_station(survey, source)
     _require_positions(subject)
     _require_ray_values(subject)
@@ -54,6 +50,14 @@ def require_possible(survey: Survey, source: str, row: Ints | None = None) -> No
     _require_metres(subject, earliest_s)
     if survey.station_position_m is not None:
         _require_light_speed(subject, earliest_s)
+
+
+def require_coverage(survey: Survey, source: str) -> None:
+    if not survey.rays.offsets[-1]:
+        raise NoCoverageError(
+            f"{source} has no usable receiver: none of its {len(survey):,} has a ray. "
+            "Check that the station stands outside the buildings, and trace again."
+        )
 
 
 def from_station_m(survey: Survey, receivers: Ints) -> Floats:

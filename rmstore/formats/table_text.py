@@ -74,7 +74,7 @@ def fast_blocks(text: Text, header: Header, places: Sequence[int]) -> Iterator[B
         encoding="utf8" if text.encoding == "utf-8-sig" else text.encoding,
         use_threads=False,
     )
-    splitting = pyarrow.csv.ParseOptions(header.delimiter, ignore_empty_lines=False)
+    splitting = pyarrow.csv.ParseOptions(delimiter=header.delimiter, ignore_empty_lines=False)
     converting = pyarrow.csv.ConvertOptions(
         column_types=dict.fromkeys(wanted, pa.string()),
         include_columns=wanted,

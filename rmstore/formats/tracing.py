@@ -1,10 +1,10 @@
 """Traces a grid of receivers in a Sionna RT scene."""
 
-import inspect
 import os
 import subprocess
 import sys
 from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from importlib.util import find_spec
 from pathlib import Path
@@ -21,11 +21,15 @@ from rmstore.formats.assembly import Position, Window
 from rmstore.formats.limits import MAX_RECEIVERS, require_at_most
 from rmstore.formats.sionna_paths import survey_from_paths
 
+_OLDEST_SIONNA = (2, 2)  # Its solver can repeat a result exactly.
 OLDEST_LLVM = 16  # Older ones abort the whole process while compiling Sionna 2's kernels.
 # Sionna's memory grows with depth × samples × receivers; this much takes about 2.5 GB.
 _STEPS_PER_BATCH = 40_000_000
 # Sionna caps the candidate paths of a batch's receivers together, and silently drops the excess.
 _CANDIDATES_PER_BATCH = 2_000_000
+# Sionna tells paths apart through one hash table per batch, and a collision loses a path. At its
+# usual size, half the receivers of one shadowed street lost their strongest.
+_HASH_SLOTS = 30_000_001
 _FAR_M = 10_000.0
 _PROBE = """
 import drjit
@@ -71,7 +75,8 @@ def trace_survey(
     loaded.add(rt.Transmitter("rmstore-station", position=list(station_position_m)))
     position_m = _placed_m(loaded, grid_m, settings)
     batches = _solve(rt, loaded, position_m, settings, progress)
-    survey = survey_from_paths(batches, carrier_hz=carrier_hz, max_rays=settings.max_rays)
+    with _roomy_hash_table(rt):
+        survey = survey_from_paths(batches, carrier_hz=carrier_hz, max_rays=settings.max_rays)
     # Sionna rounds positions to single precision.
     return replace(survey, position_m=position_m, station_position_m=station_position_m)
 
@@ -92,6 +97,11 @@ def _import_sionna() -> Any:
         _require_backend()
     import sionna.rt
 
+    if tuple(map(int, sionna.rt.__version__.split(".")[:2])) < _OLDEST_SIONNA:
+        raise Error(
+            f"Tracing needs Sionna RT 2.2 or later, not {sionna.rt.__version__}. "
+            "Upgrade it with: pip install 'rmstore[trace]'"
+        )
     return sionna.rt
 
 
@@ -159,11 +169,21 @@ def _headroom_m(scene: Any, position_m: Floats) -> Floats:
     return np.asarray(hit.t, np.float64)
 
 
+@contextmanager
+def _roomy_hash_table(rt: Any) -> Iterator[None]:
+    """The public way to a larger table, a higher cap on candidates, takes gigabytes."""
+    generator = rt.path_solvers.sb_candidate_generator.SBCandidateGenerator
+    usual, generator.MIN_SPEC_COUNT_SIZE = generator.MIN_SPEC_COUNT_SIZE, _HASH_SLOTS
+    try:
+        yield
+    finally:
+        generator.MIN_SPEC_COUNT_SIZE = usual
+
+
 def _solve(
     rt: Any, scene: Any, position_m: Floats, settings: TraceSettings, progress: Progress
 ) -> Iterator[Any]:
-    repeatable = "deterministic" in inspect.signature(rt.PathSolver).parameters
-    solver = rt.PathSolver(deterministic=True) if repeatable else rt.PathSolver()
+    solver = rt.PathSolver(deterministic=True)
     size = int(np.clip(_STEPS_PER_BATCH // (max(settings.max_depth, 1) * settings.samples), 1, 100))
     for start in range(0, len(position_m), size):
         progress("Tracing", start, len(position_m))

@@ -1,0 +1,95 @@
+"""`rmstore inspect`."""
+
+from typing import Any
+
+import click
+
+from localizer.errors import InputError
+from rmstore.commands.output import format_option, print_records
+from rmstore.commands.shared import say
+from rmstore.commands.survey_options import boresight_option, min_gain_option, reading_options
+from rmstore.formats.checks import best_boresight_deg, check_survey
+from rmstore.formats.reading import SurveyFile, open_survey
+from rmstore.formats.summary import mean_first_arrival_s, summarize
+
+
+@click.command()
+@click.argument("path")
+@reading_options
+@boresight_option
+@min_gain_option
+@format_option
+def inspect(
+    path: str,
+    tx: str | None,
+    subfolder: str | None,
+    columns: dict[str, str],
+    station_position: tuple[float, float, float] | None,
+    boresight_deg: float | None,
+    min_gain_db: float,
+    output_format: str,
+    **options: Any,
+) -> None:
+    """Show each station of a survey and run the checks of `ingest`, without a database.
+
+    Exits with 1 if `ingest` would refuse any of them.
+    """
+    rows, refusals = [], []
+    with open_survey(path, columns=columns, subfolder=subfolder) as source:
+        for note in source.notes:
+            say(note)
+        for one in [tx] if tx else source.transmitters:
+            try:
+                file = source.read(one, station_position_m=station_position, **options)
+                rows.append(_described(file, boresight_deg, min_gain_db))
+            except InputError as error:
+                refusals.append(str(error))
+    if rows and output_format == "table":
+        click.echo("\n\n".join(map(_as_text, rows)))
+    elif rows:
+        print_records(rows, output_format)
+    if refusals:
+        raise InputError("\n".join(dict.fromkeys(refusals)))
+
+
+def _described(file: SurveyFile, boresight_deg: float | None, min_gain_db: float) -> dict[str, Any]:
+    survey, source = file.survey, file.label
+    summary = summarize(survey, min_gain_db, source)
+    best_deg = best_boresight_deg(survey)
+    # With no boresight to judge, the best one is shown instead of a warning about the default.
+    facing_deg = next(
+        deg for deg in (boresight_deg, file.boresight_deg, best_deg) if deg is not None
+    )
+    check_survey(survey, boresight_deg=facing_deg, source=source)
+    station_m = survey.station_position_m
+    return {
+        "tx": file.tx or None,
+        "format": file.format,
+        "receivers": len(survey) + sum(file.dropped.values()),
+        "cells": summary.cells,
+        "rays": summary.rays,
+        **dict(
+            zip(("fewest_rays", "median_rays", "most_rays"), summary.rays_per_cell, strict=True)
+        ),
+        "mean_first_arrival_s": mean_first_arrival_s(survey, min_gain_db, source),
+        **vars(summary.extent),
+        **{f"station_{a}_m": station_m[n] if station_m else None for n, a in enumerate("xyz")},
+        "carrier_hz": survey.carrier_hz,
+        "best_boresight_deg": best_deg,
+    }
+
+
+def _as_text(row: dict[str, Any]) -> str:
+    station = "{station_x_m:.7g},{station_y_m:.7g},{station_z_m:.7g}"
+    lines = {
+        "receivers": "{receivers:,}, of which {cells:,} make cells",
+        "rays": "{rays:,}; {fewest_rays} to {most_rays} a cell, median {median_rays}",
+        "first arrival": f"{row['mean_first_arrival_s'] * 1e9:.3f} ns on average",
+        "window": "{x_min_m:.7g},{y_min_m:.7g},{x_max_m:.7g},{y_max_m:.7g}",
+        "station position": "not stated" if row["station_x_m"] is None else station,
+        "carrier": f"{row['carrier_hz'] / 1e9:g} GHz" if row["carrier_hz"] else "not stated",
+        "best boresight": "{best_boresight_deg:g}°",
+    }
+    name = "".join(letter if letter.isprintable() else "?" for letter in row["tx"] or "One station")
+    body = (f"  {label:<18}{text.format(**row)}" for label, text in lines.items())
+    return "\n".join([f"{name} ({row['format']})", *body])

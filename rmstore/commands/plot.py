@@ -1,0 +1,19 @@
+"""`rmstore plot`."""
+
+import click
+
+from rmstore.commands.shared import open_store, say
+
+
+@click.command()
+@click.argument("ref", metavar="STATION[@V]")
+@click.option("-o", "--output", metavar="FILE", help="PNG, SVG or PDF.  [default: STATION@V.png]")
+def plot(ref: str, output: str | None) -> None:
+    """Draw a version's gain, first arrival and path count over the scene."""
+    from rmstore.pictures.coverage import save_coverage
+
+    store = open_store()
+    ref = store.version(ref).ref
+    output = output or f"{ref.replace('/', '-')}.png"
+    save_coverage(store.radio_map(ref), output, title=ref)
+    say(f"Wrote {output}.")

@@ -1,0 +1,81 @@
+"""`rmstore trace`."""
+
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import click
+
+from localizer.radiomap import BuildSettings
+from rmstore.commands.ingest import Destination, require_free, store_survey
+from rmstore.commands.output import format_option, print_records
+from rmstore.commands.shared import progress_bars
+from rmstore.commands.survey_options import (
+    POSITION,
+    WINDOW,
+    Decorator,
+    number_option,
+    take_record,
+    version_options,
+)
+from rmstore.formats.assembly import Position, Window
+from rmstore.formats.reading import SurveyFile
+from rmstore.formats.tracing import TraceSettings, trace_survey
+
+_DEFAULTS = TraceSettings()
+
+
+def _count_option(name: str, least: int, help: str) -> Decorator:
+    default = getattr(_DEFAULTS, name.removeprefix("--").replace("-", "_"))
+    return click.option(
+        name, type=click.IntRange(least, 2**31 - 1), default=default, show_default=True, help=help
+    )
+
+
+@click.command()
+@click.argument("geometry")
+@click.option("--station", metavar="NAME", required=True, help="Whose map this is.")
+@click.option("--station-position", type=POSITION, required=True, help="In metres.")
+@click.option("--window", type=WINDOW, required=True, help="The rectangle to fill with receivers.")
+@number_option("--carrier-hz", "The frequency to trace at.", required=True)
+@number_option("--spacing-m", "Of the grid.", _DEFAULTS.spacing_m)
+@number_option("--height-m", "Of the receivers.", _DEFAULTS.height_m)
+@click.option("--follow-ground", is_flag=True, help="Count heights from the terrain, not z = 0.")
+@click.option("--indoors", is_flag=True, help="Also trace under roofs, and through walls.")
+@click.option("--diffraction/--no-diffraction", default=True, show_default=True)
+@_count_option("--max-depth", 0, "Interactions per path.")
+@_count_option("--samples", 1, "Rays launched; too few miss small or distant walls.")
+@_count_option("--max-rays", 1, "Each receiver keeps this many of its strongest.")
+@_count_option("--seed", 0, "Of the tracer.")
+@version_options
+@format_option
+def trace(
+    geometry: str,
+    station_position: Position,
+    window: tuple[float, float, float, float],
+    carrier_hz: float,
+    output_format: str,
+    **options: Any,
+) -> None:
+    """Trace a grid of receivers with Sionna RT, and store it as the station's next version.
+
+    GEOMETRY is a Mitsuba XML file, or a scene that ships with Sionna, such as etoile.
+    Needs: pip install 'rmstore[trace]'
+    """
+    tracing = take_record(TraceSettings, options)
+    destination = Destination(settings=take_record(BuildSettings, options), **options)
+    # A trace can take hours, so what would refuse its result is tried first.
+    require_free([destination])
+    with progress_bars() as progress:
+        survey = trace_survey(
+            geometry,
+            station_position_m=station_position,
+            window=Window(*window),
+            carrier_hz=carrier_hz,
+            settings=tracing,
+            progress=progress,
+        )
+    file = SurveyFile.of(survey, name=Path(geometry).name, format="sionna")
+    recipe = ", ".join(f"{name}={value}" for name, value in vars(tracing).items())
+    note = destination.note or f"Traced in {Window(*window)} with {recipe}"
+    print_records([store_survey(file, replace(destination, note=note))], output_format)
