@@ -77,8 +77,12 @@ def restore(database: Database, path: Path, progress: Progress = silent) -> dict
     try:
         with zipfile.ZipFile(path) as archive, database.transaction() as connection:
             manifest = json.loads(archive.read(_MANIFEST))
+            if not isinstance(manifest, dict) or "revision" not in manifest:
+                raise zipfile.BadZipFile("its manifest is another program's")
             if manifest["format"] != _FORMAT:
                 raise FormatError(f"{path} was written by a newer rmstore. Install that release.")
+            if damaged := archive.testzip():
+                raise zipfile.BadZipFile(f"{damaged} fails its checksum")
             schema.refuse_newer(manifest["revision"], str(path))
             hold(connection, Lock.SCHEMA)
             _require_empty(connection, database)

@@ -26,6 +26,7 @@ class Difference:
     gain_change_db: Floats  # [shared cell], second minus first
     first_arrival_change_s: Floats  # [shared cell]
     moved_power: Floats  # [shared cell], the share in paths that came, went or moved
+    spacing_m: float  # Of the finer map.
 
     @property
     def changed(self) -> Bools:
@@ -56,6 +57,7 @@ def compare_maps(first: RadioMap, second: RadioMap) -> Difference:
         gain_change_db=second.gain_db[new] - first.gain_db[old],
         first_arrival_change_s=second.first_arrival_s[new] - first.first_arrival_s[old],
         moved_power=np.concatenate([np.zeros(0), *moved]),
+        spacing_m=min(first.spacing_m, second.spacing_m),
     )
 
 

@@ -1,8 +1,8 @@
 """The check before a promotion: the candidate against the live version, on the same observations.
 
 Logged observations with true positions decide, where there are enough. Otherwise both locate
-renderings of cells that are hidden from both, half of them taken from each map. A map always does
-better on its own renderings, so only the even mix is fair to a scene that has really changed.
+renderings of cells that are hidden from both. A map always does better on its own renderings, so
+each map supplies some, with equal weight: only that is fair to a scene that has really changed.
 """
 
 import math
@@ -40,24 +40,28 @@ _LOST_M = 10.0
 _LOST_RATIO = 5.0
 
 
-@dataclass(frozen=True, kw_only=True, eq=False)
+@dataclass(frozen=True, eq=False)
 class _Errors:
-    live_m: Floats  # [query]
-    candidate_m: Floats  # [query]
+    parts_m: list[Floats]  # Each [live | candidate, query]. Every part weighs the same.
     source: str
 
     @property
     def is_clearly_worse(self) -> bool:
         """By the paired geometric mean, which heeds a minority of lost fixes as a median cannot."""
-        log_ratio = np.log((self.candidate_m + _ERROR_FLOOR_M) / (self.live_m + _ERROR_FLOOR_M))
-        low = log_ratio.mean() - 1.645 * log_ratio.std() / math.sqrt(len(log_ratio))
-        return bool(low > math.log(CLEARLY_WORSE))
+        log_ratios = [np.diff(np.log(part + _ERROR_FLOOR_M), axis=0) for part in self.parts_m]
+        total = sum(one.mean() for one in log_ratios)
+        deviation = math.sqrt(sum(one.var() / one.size for one in log_ratios))
+        return bool((total - 1.645 * deviation) / len(log_ratios) > math.log(CLEARLY_WORSE))
 
     def __str__(self) -> str:
-        new, old = (np.quantile(one, [0.5, 0.9]) for one in (self.candidate_m, self.live_m))
+        weights = np.hstack([np.full(part.shape[1], 1 / part.shape[1]) for part in self.parts_m])
+        old, new = (
+            np.quantile(error_m, [0.5, 0.9], weights=weights, method="inverted_cdf")
+            for error_m in np.hstack(self.parts_m)
+        )
         return (
             f"median {new[0]:.2f} m and p90 {new[1]:.2f} m against the live {old[0]:.2f} m and "
-            f"{old[1]:.2f} m, on {len(self.live_m)} {self.source}"
+            f"{old[1]:.2f} m, on {len(weights)} {self.source}"
         )
 
 
@@ -79,10 +83,8 @@ def check_candidate(
         progress("Comparing with the live version", done, len(sounders))
         batches = [batch for batch in logged if sounder.matches(batch.sounder)]
         if sum(map(len, batches)) >= MIN_LOGGED:
-            live_m, candidate_m = np.hstack(
-                [_errors_m(live.localizer, candidate.localizer, batch) for batch in batches]
-            )
-            errors = _Errors(live_m=live_m, candidate_m=candidate_m, source="logged observations")
+            parts_m = [_errors_m(live.localizer, candidate.localizer, batch) for batch in batches]
+            errors = _Errors([np.hstack(parts_m)], "logged observations")
         elif as_trained[0].trained.keys() == as_trained[1].trained.keys():
             findings.append(
                 f"{sounder}: recalibrated on captures; too few logged truths to compare"
@@ -152,8 +154,7 @@ def _as_trained(connection: sa.Connection, loaded: LoadedVersion) -> LoadedVersi
 def _simulated_errors(live: LoadedVersion, candidate: LoadedVersion, sounder: Sounder) -> _Errors:
     rounds = list(_simulated_rounds(live, candidate, sounder))
     on_live_m, on_candidate_m = (np.hstack(part) for part in zip(*rounds, strict=True))
-    live_m, candidate_m = np.hstack([on_live_m, on_candidate_m])
-    errors = _Errors(live_m=live_m, candidate_m=candidate_m, source="simulated observations")
+    errors = _Errors([on_live_m, on_candidate_m], "simulated observations")
     own_m, other_m = np.median(on_live_m, axis=1)
     if other_m > max(_LOST_M, _LOST_RATIO * own_m) and not errors.is_clearly_worse:
         raise _refusal(
@@ -170,9 +171,12 @@ def _simulated_rounds(
     """Per round, the errors on the live map's renderings and on the candidate's."""
     rng = np.random.default_rng(0)
     maps = (live.radio_map, candidate.radio_map)
-    count = int(np.clip(_HIDDEN_SHARE * min(map(len, maps)), 1, _QUERIES_PER_MAP))
-    rounds = min(_MAX_ROUNDS, _QUERIES_PER_MAP // count)
-    drawn = [rng.choice(len(one), (rounds, count), replace=False) for one in maps]
+    counts = [int(np.clip(_HIDDEN_SHARE * len(one), 1, _QUERIES_PER_MAP)) for one in maps]
+    rounds = min(_MAX_ROUNDS, _QUERIES_PER_MAP // min(counts))
+    drawn = [
+        rng.choice(len(one), (rounds, count), replace=False)
+        for one, count in zip(maps, counts, strict=True)
+    ]
     for cells in zip(*drawn, strict=True):
         queries = [
             simulate(radio_map, its_cells, sounder, Condition(), rng)

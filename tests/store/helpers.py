@@ -1,3 +1,6 @@
+import os
+import subprocess
+import sys
 import time
 from collections.abc import Mapping
 from concurrent.futures import ThreadPoolExecutor
@@ -57,3 +60,14 @@ def backdate(url, moment, fix_ids):
     execute(url, "UPDATE rmstore.fixes SET located_at = %s WHERE fix_id = ANY(%s)", [moment, ids])
     keys = "UPDATE rmstore.idempotency_keys SET located_at = %s WHERE fix_ids[1] = ANY(%s)"
     execute(url, keys, [moment, ids])
+
+
+def start_command(*words, **environment):
+    """The command line in a process of its own."""
+    return subprocess.Popen(
+        [sys.executable, "-m", "rmstore", *map(str, words)],
+        env=os.environ | {name: str(value) for name, value in environment.items()},
+        stdout=subprocess.PIPE,
+        stderr=subprocess.PIPE,
+        text=True,
+    )

@@ -1,0 +1,91 @@
+"""Where two versions of a map differ, seen from above."""
+
+import os
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.collections import EllipseCollection
+from matplotlib.figure import Figure
+from matplotlib.patches import Patch
+
+from localizer.arrays import Floats
+from rmstore.errors import FormatError
+from rmstore.formats.saving import replacing
+
+if TYPE_CHECKING:
+    from rmstore.store.differences import Difference
+
+_FORMATS = ("png", "svg", "pdf", "jpg", "jpeg")
+_COLOURS = {"unchanged": "#c4c4c4", "changed": "#e69f00", "gained": "#0072b2", "lost": "#111111"}
+
+
+def save_difference(
+    difference: "Difference", path: str | os.PathLike[str], *, title: str = ""
+) -> None:
+    kind = Path(path).suffix.lower().removeprefix(".")
+    if kind not in _FORMATS:
+        raise FormatError(f"{path} has no known ending. Name it .png, .svg or .pdf.")
+    with replacing(path) as stream:
+        _draw(difference, title).savefig(stream, format=kind, dpi=130)
+
+
+def _draw(difference: "Difference", title: str) -> Figure:
+    xy_m = np.vstack([difference.shared_xy_m, difference.gained_xy_m, difference.lost_xy_m])
+    margin_m = difference.spacing_m + 0.02 * np.ptp(xy_m, axis=0).max()
+    low_m, high_m = xy_m.min(axis=0) - margin_m, xy_m.max(axis=0) + margin_m
+    shape = float(np.clip((high_m - low_m)[1] / (high_m - low_m)[0], 0.3, 1.5))
+    figure = Figure(figsize=(12, 10 * shape + 1.6), layout="constrained")
+    figure.suptitle(title, parse_math=False)
+    first, *others = figure.subplots(2, 2, sharex=True, sharey=True).flat
+    _draw_kinds(first, difference)
+    panels = (
+        ("Change in gain (dB)", difference.gain_change_db, 3.0),
+        ("Change in first arrival (ns)", difference.first_arrival_change_s * 1e9, 3.0),
+        ("Share of power in paths that moved", difference.moved_power, None),
+    )
+    for axes, (label, values, least_reach) in zip(others, panels, strict=True):
+        cells = _add_cells(axes, difference.shared_xy_m, difference.spacing_m)
+        if least_reach is None:
+            cells.set(array=values, cmap="YlOrBr", clim=(0, 1))
+        else:
+            reach = max(least_reach, np.percentile(np.append(abs(values), 0), 99))
+            cells.set(array=values, cmap="RdBu_r", clim=(-reach, reach))
+        figure.colorbar(cells, ax=axes, aspect=30, pad=0.02, shrink=0.85)
+        axes.set(title=label, facecolor="#d9d9d9")
+    for axes in (first, *others):
+        axes.set(xlim=(low_m[0], high_m[0]), ylim=(low_m[1], high_m[1]), aspect="equal")
+        axes.set(xlabel="x (m)", ylabel="y (m)")
+        axes.label_outer()
+    return figure
+
+
+def _draw_kinds(axes: Axes, difference: "Difference") -> None:
+    places_m = {
+        "unchanged": difference.shared_xy_m[~difference.changed],
+        "changed": difference.shared_xy_m[difference.changed],
+        "gained": difference.gained_xy_m,
+        "lost": difference.lost_xy_m,
+    }
+    for kind, xy_m in places_m.items():
+        _add_cells(axes, xy_m, difference.spacing_m).set_facecolor(_COLOURS[kind])
+    axes.legend(
+        handles=[Patch(color=_COLOURS[k], label=f"{len(v):,} {k}") for k, v in places_m.items()],
+        loc="lower center",
+        bbox_to_anchor=(0.5, 1),
+        ncols=4,
+        frameon=False,
+        handlelength=1,
+        columnspacing=1,
+    )
+
+
+def _add_cells(axes: Axes, xy_m: Floats, spacing_m: float) -> EllipseCollection:
+    diameter_m = 1.2 * spacing_m
+    discs = EllipseCollection(
+        diameter_m, diameter_m, 0, units="xy", offsets=xy_m, offset_transform=axes.transData
+    )
+    discs.set(linewidth=0, rasterized=True, visible=len(xy_m) > 0)
+    axes.add_collection(discs, autolim=False)
+    return discs
