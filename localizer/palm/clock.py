@@ -13,12 +13,12 @@ import numpy as np
 from localizer.arrays import Floats, Ints
 from localizer.compiled import kernel
 from localizer.palm.merging import wrapped
-from localizer.palm.paths import MapPaths
+from localizer.palm.paths import Anchors, MapPaths
 from localizer.palm.settings import ClockSettings
 from localizer.palm.verifier import Atoms
 from localizer.palm.window import Window
 
-FIRST_ARRIVAL, STRONGEST, SECOND_STRONGEST = range(3)  # The slots of `MapPaths.anchor_delay`.
+FIRST_ARRIVAL, STRONGEST, SECOND_STRONGEST = range(3)  # The slots of `Anchors`.
 POLISH_GATE_SIGMAS = 3.0
 SAME_SHIFT = 0.2  # resolution cells; a hypothesis this close to an earlier one is dropped
 
@@ -51,7 +51,11 @@ def clock_of(window: Window, paths: MapPaths, settings: ClockSettings) -> Clock:
 def hypotheses_of(
     window: Window, atoms: Atoms, settings: ClockSettings, *, absolute_axis: bool
 ) -> Hypotheses:
-    """The strongest verified atom is either of a cell's two strongest paths."""
+    """The strongest verified atom is either of a cell's two strongest paths.
+
+    An aligned window's zero is the first arrival. Elsewhere, in case that atom is noise, its close
+    rivals may each be the strongest path.
+    """
     pairs = [(FIRST_ARRIVAL, 0.0)] if window.aligned else []
     if not len(atoms.power):
         pairs = pairs or [(FIRST_ARRIVAL, window.start)]
@@ -59,7 +63,7 @@ def hypotheses_of(
         likely = atoms.reality >= min(0.5, atoms.reality.max())
         pairs = pairs or [(FIRST_ARRIVAL, atoms.position[likely].min())]
     elif window.synchronized or not window.aligned:
-        anchors = _anchors(atoms.position, atoms.power * atoms.reality, settings.rival_share)
+        anchors = _anchors(atoms.position, atoms.power * atoms.reality, settings)
         pairs += [(STRONGEST, anchors[0]), (SECOND_STRONGEST, anchors[0])]
         if not window.aligned:
             pairs += [(STRONGEST, rival) for rival in anchors[1:]]
@@ -71,60 +75,67 @@ def anchor_shifts(
     atom_delay: Floats, atom_power: Floats, atom_reality: Floats, path_delay: Floats
 ) -> Floats:
     """The shifts that the paper's hypotheses give a cell whose paths come strongest first."""
-    return path_delay[:2] - _anchors(atom_delay, atom_power * atom_reality, math.inf)[0]
+    return path_delay[:2] - _anchors(atom_delay, atom_power * atom_reality, ClockSettings())[0]
 
 
-def _anchors(delay: Floats, weight: Floats, rival_share: float) -> list[float]:
-    first, *others = np.argsort(-weight, kind="stable")[:2]
-    rivals = [atom for atom in others if weight[atom] / rival_share >= weight[first]]
-    return [delay[atom] for atom in (first, *rivals)]
-
-
-def viable_shifts(
-    paths: MapPaths, clock: Clock, hypotheses: Hypotheses
-) -> tuple[Ints, Floats, Floats]:
-    """The rows that pass the gate, with their shifts and log priors, [row, hypothesis]."""
-    rows = _nearby_rows(paths, clock, hypotheses)
-    return _gate(rows, paths.first_arrival, paths.anchor_delay, clock, hypotheses)
-
-
-def _nearby_rows(paths: MapPaths, clock: Clock, hypotheses: Hypotheses) -> Ints:
-    """Rows whose first arrival lets some hypothesis pass the gate: a slice for each alias."""
-    arrival = paths.first_arrival
-    if math.isnan(clock.trigger):
-        return np.arange(len(paths))
-    delays = hypotheses.delay.tolist()
-    lead = paths.latest_anchor if hypotheses.slot.any() else 0.0
-    low = clock.trigger + min(delays) - clock.gate - lead
-    high = clock.trigger + max(delays) + clock.gate + 1  # Merging can put a path just before zero.
-    if not clock.period:
-        return np.arange(*arrival.searchsorted((low, high)))
-    if high - low >= clock.period:
-        return np.arange(len(paths))
-    turns = np.arange((arrival[0] - high) // clock.period, (arrival[-1] - low) // clock.period + 1)
-    ends = arrival.searchsorted(clock.period * turns[:, None] + (low, high))
-    return np.concatenate([np.arange(*pair) for pair in ends])
+def _anchors(delay: Floats, weight: Floats, settings: ClockSettings) -> list[float]:
+    heaviest = np.argsort(-weight, kind="stable")[: settings.max_anchors]
+    return delay[heaviest[weight[heaviest] >= settings.rival_share * weight[heaviest[0]]]].tolist()
 
 
 @kernel
-def _gate(
-    rows: Ints, first_arrival: Floats, anchor_delay: Floats, clock: Clock, hypotheses: Hypotheses
+def viable_shifts(
+    anchors: Anchors, clock: Clock, hypotheses: Hypotheses
 ) -> tuple[Ints, Floats, Floats]:
+    """The rows that pass the gate, with their shifts and log priors, [row, hypothesis]."""
     slots, delays = hypotheses
-    viable, found = np.empty(len(rows), np.int64), 0
+    rows = _gated_rows(anchors, clock, hypotheses)
     shift, prior = np.empty((len(rows), len(slots))), np.empty((len(rows), len(slots)))
-    for row in rows:
-        best = -np.inf
+    for index, row in enumerate(rows):
         for one in range(len(slots)):
-            shift[found, one] = anchor_delay[row, slots[one]] - delays[one]
-            prior[found, one] = log_prior(clock, first_arrival[row], shift[found, one])
+            shift[index, one] = anchors.delay[row, slots[one]] - delays[one]
+            prior[index, one] = log_prior(clock, anchors.first_arrival[row], shift[index, one])
             for earlier in range(one):
-                if abs(shift[found, one] - shift[found, earlier]) < SAME_SHIFT:
-                    prior[found, one] = -np.inf
-            best = max(best, prior[found, one])
-        viable[found] = row
-        found += best > -np.inf
-    return viable[:found], shift[:found], prior[:found]
+                repeats = abs(shift[index, one] - shift[index, earlier]) < SAME_SHIFT
+                if repeats and prior[index, earlier] > -np.inf:
+                    prior[index, one] = -np.inf
+    return rows, shift, prior
+
+
+@kernel
+def _gated_rows(anchors: Anchors, clock: Clock, hypotheses: Hypotheses) -> Ints:
+    """Each hypothesis admits a slice of the cells in the order of its anchor, or one per alias."""
+    count = len(anchors.first_arrival)
+    if math.isnan(clock.trigger):
+        return np.arange(count)
+    rows, admitted, found = np.empty(count, np.int64), np.zeros(count, np.bool_), 0
+    for one, slot in enumerate(hypotheses.slot):
+        times, centre = anchors.time[slot], clock.trigger + hypotheses.delay[one]
+        if clock.period:  # Begin with the last alias before the earliest cell.
+            centre = times[0] - (times[0] - centre) % clock.period
+        place = 0
+        while place < count and times[place] < np.inf:
+            place = _first_from(times, place, centre - clock.gate)
+            while place < count and times[place] < centre + clock.gate:
+                row = anchors.row[slot, place]
+                if not admitted[row]:
+                    admitted[row], rows[found] = True, row
+                    found += 1
+                place += 1
+            if not clock.period:
+                break
+            centre += clock.period
+    return rows[:found]
+
+
+@kernel
+def _first_from(times: Floats, low: int, time: float) -> int:
+    """The first place from `low` on whose time is not before `time`, by bisection."""
+    high = len(times)
+    while low < high:
+        middle = (low + high) // 2
+        low, high = (middle + 1, high) if times[middle] < time else (low, middle)
+    return low
 
 
 @kernel

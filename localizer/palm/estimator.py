@@ -54,7 +54,7 @@ class Palm(Estimator):
             cell[index] = pipeline.paths.cell[cells.row[best]]
             score[index] = cells.match[best] + cells.prior[best]
             score[index] += fusion.expert_weight * ranking.bonus[best]
-            misfits[index] = misfit(pipeline.paths, reading, ranking, best)
+            misfits[index] = misfit(pipeline.paths, reading.window, ranking, best)
         # The paper's radius rests on plain errors, so every fix has the same spread.
         return Estimates(xy_m=xy_m, cell=cell, score=score, spread_m=np.ones(count), misfit=misfits)
 

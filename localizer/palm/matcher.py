@@ -78,9 +78,11 @@ class Matcher:
             hypotheses_of(window, delay, clock, absolute_axis=self.variant.absolute_axis),
         )
 
-    def best(self, query: Query, count: int) -> Shortlist:
-        """The `count` best cells under the clock hypotheses; fewer if the gate holds fewer."""
-        rows, shift, prior = viable_shifts(self.paths, query.clock, query.hypotheses)
+    def best(self, query: Query, count: int | None = None) -> Shortlist:
+        """The `count` best cells, by default K; fewer if the clock gate holds fewer."""
+        if count is None:
+            count = self.settings.matcher.top_cells * (2 if math.isnan(query.clock.trigger) else 1)
+        rows, shift, prior = viable_shifts(self.paths.anchors, query.clock, query.hypotheses)
         angle_bound, bound, ceiling = _ceilings(rows, shift, prior, query.delay, query.angle)
         order = np.argsort(-ceiling)
         bounds = _Bounds(order, ceiling, angle_bound, bound)
@@ -139,8 +141,8 @@ def _search(
 ) -> tuple[Ints, Floats, Floats, Floats]:
     """A `Shortlist`'s columns. It stops at the first ceiling under the worst score that is kept."""
     count = min(count, len(rows))
-    heap_score, heap_slot = np.full(count, -np.inf), np.arange(count)
-    kept_row, kept = np.zeros(count, np.int64), np.zeros((3, count))
+    heap_score, heap_slot = np.full(count, -np.inf), np.zeros(count, np.int64)
+    kept_row, kept, used = np.zeros(count, np.int64), np.zeros((3, count)), 0
     for index in bounds.order:
         if bounds.ceiling[index] <= heap_score[0]:
             break
@@ -154,11 +156,13 @@ def _search(
             continue
         best += score_row(angle, rows[index], 0.0)[0]
         if best > heap_score[0]:
+            if used < count:
+                heap_slot[0], used = used, used + 1
             slot = heap_slot[0]
             kept_row[slot], kept[0, slot] = rows[index], best - prior[index, chosen]
             kept[1, slot], kept[2, slot] = prior[index, chosen], shift[index, chosen]
             _raise_least(heap_score, heap_slot, best)
-    return kept_row, kept[0], kept[1], kept[2]
+    return kept_row[:used], kept[0, :used], kept[1, :used], kept[2, :used]
 
 
 @kernel

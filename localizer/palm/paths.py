@@ -33,8 +33,17 @@ class JointPaths(NamedTuple):
     power: Floats  # [atom]
 
 
+class Anchors(NamedTuple):
+    """Three slots a cell: its first arrival, its strongest path and its next, if it has one."""
+
+    first_arrival: Floats  # [row]
+    delay: Floats  # [row, slot], after the first arrival; NaN for none
+    time: Floats  # [slot, place], absolute and rising; infinite for none
+    row: Ints  # [slot, place]
+
+
 class MapPaths:
-    """Cells become rows, sorted by first arrival so that a clock gate is a slice of them.
+    """Cells become rows, sorted by first arrival so that those in a clock gate lie together.
 
     Paths that the sounder cannot tell apart along an axis are one path on it, as they will be one
     atom. Delays are in resolution cells.
@@ -56,13 +65,9 @@ class MapPaths:
         self.delay = AxisPaths(*_project(self.cell, joint.offsets, joint.delay, 0.0, *rule))
         self.angle = AxisPaths(*_project(self.cell, joint.offsets, joint.beam, float(beams), *rule))
 
-        # [row, slot]: the first arrival, the strongest path and the next; NaN if there is none.
-        starts, position = self.delay.offsets[:-1], self.delay.position
-        second = np.where(np.diff(self.delay.offsets) > 1, np.roll(position, -1)[starts], np.nan)
-        self.anchor_delay = np.column_stack([np.zeros(len(starts)), position[starts], second])
-        self.latest_anchor = float(np.nanmax(self.anchor_delay))
-        strongest_s = (self.first_arrival + position[starts]) / sounder.bandwidth_hz
-        self.expected_s = (float(strongest_s.min()), float(strongest_s.max()))
+        self.anchors = _anchors(self.first_arrival, self.delay)
+        earliest_s, latest_s = self.anchors.time[1, [0, -1]] / sounder.bandwidth_hz
+        self.expected_s = (float(earliest_s), float(latest_s))  # Of the cells' strongest paths.
         # How far a device's absolute delays lie from those of its nearest cell.
         self.cell_delay = radio_map.spacing_m / SPEED_OF_LIGHT_M_S * sounder.bandwidth_hz / 2
 
@@ -83,6 +88,15 @@ class MapPaths:
         path, power = paths.path_of[kept], self.joint.power[kept]
         sums = [np.bincount(path, power * values) for values in of_atoms[kept].T]
         return np.column_stack(sums) / np.bincount(path, power)[:, None]
+
+
+def _anchors(first_arrival: Floats, paths: AxisPaths) -> Anchors:
+    starts, position = paths.offsets[:-1], paths.position
+    second = np.where(np.diff(paths.offsets) > 1, np.roll(position, -1)[starts], np.nan)
+    delay = np.column_stack([np.zeros(len(starts)), position[starts], second])
+    time = np.ascontiguousarray(np.nan_to_num(first_arrival + delay.T, nan=np.inf))
+    row = np.argsort(time, axis=1)
+    return Anchors(first_arrival, delay, np.take_along_axis(time, row, axis=1), row)
 
 
 @kernel

@@ -66,8 +66,7 @@ class Pipeline:
     def rank(self, reading: Reading) -> Ranking:
         window, paths = reading.window, self.paths
         query = self.matcher.query(window, reading.delay, reading.angle)
-        count = self.settings.matcher.top_cells if self.variant.physics else len(paths)
-        cells = self.matcher.best(query, count)
+        cells = self.matcher.best(query, None if self.variant.physics else len(paths))
         if not len(cells.row):
             unsynchronized = reading._replace(window=window.without_clock())
             return self.rank(unsynchronized)._replace(lost=True)

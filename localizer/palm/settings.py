@@ -26,7 +26,7 @@ class Variant:
 class FrontEndSettings:
     oversampling: int = 4  # Dictionary columns per resolution cell.
     column_z: float = 1.0  # A column is offered to the solver when it stands this far above noise.
-    mask_z: float = 2.8  # A sample counts half towards a marginal when it stands this far above.
+    mask_z: float = 3.5  # A sample counts half towards a marginal when it stands this far above.
     merge_width: float = 0.5
     max_scale: float = 0.3
     max_atoms: int = 10
@@ -53,13 +53,14 @@ class MatcherSettings:
     angle: AxisSettings = field(default_factory=AxisSettings)
     miss_cap: float = 2.5  # κ_m, in nats
     max_paths: int = 10  # Per cell and axis.
-    top_cells: int = 128  # K
+    top_cells: int = 128  # K; twice as many without a clock, when look-alikes lie all over.
 
 
 @dataclass(frozen=True, kw_only=True)
 class ClockSettings:
     gate_sigmas: float = 4.0
-    rival_share: float = 0.5  # A second atom with this share of the anchor's weight anchors too.
+    max_anchors: int = 3
+    rival_share: float = 0.4  # Atoms with this share of the anchor's weight are anchors too.
     aligned_scale: float = 0.15  # How well an aligned map's zero meets a cell's first arrival,
     aligned_cap: float = 3.0  # and the cost in nats of a cell whose first path is another one.
 

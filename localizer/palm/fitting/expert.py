@@ -33,7 +33,7 @@ from localizer.sounder import Sounder
 HIDDEN_CHANNELS = 8
 _STATE_WIDTH = 16
 _STEPS_PER_CELL = 0.5
-_STEPS = (20, 4000)  # At least, at most.
+_STEPS = (20, 2000)  # At least, at most.
 _STEP_PIXELS = 16 * 64  # Larger maps get fewer steps, so that training takes no longer.
 _LEARNING_RATE = 1e-2
 # A step has a few groups. Each has one condition, and queries and candidates around one place.
@@ -41,6 +41,7 @@ _GROUPS, _QUERIES, _NEAR, _FAR = 3, 10, 72, 24
 _SPAN, _LEAD = 32, 2  # resolution cells: of a training window, and ahead of its first arrival
 _SHIFT_ERROR = 0.1  # resolution cells; what the matcher leaves of an unaligned window's shift
 _SNR_ERROR_DB = 1.0
+_CREDIT_POWER = 5  # A candidate d away earns (1 + d² / 2 spacing²) to minus this power.
 
 
 class _Group(NamedTuple):
@@ -152,4 +153,6 @@ def _draw_group(
 def _log_credit(paths: MapPaths, queries: Ints, candidates: Ints) -> Floats:
     xy_m = paths.radio_map.xy_m
     squared_m = ((xy_m[queries, None] - xy_m[candidates]) ** 2).sum(axis=2)
-    return (-2 * np.log1p(squared_m / (2 * paths.radio_map.spacing_m**2))).astype(np.float32)
+    return (-_CREDIT_POWER * np.log1p(squared_m / (2 * paths.radio_map.spacing_m**2))).astype(
+        np.float32
+    )

@@ -140,7 +140,7 @@ def _physics_loss(cases: Sequence[_Case], settings: Settings) -> float:
     loss = np.zeros(len(temperatures))
     for paths, reading, xy_m in cases:
         query = matchers[paths].query(reading.window, reading.delay, reading.angle)
-        cells = matchers[paths].best(query, settings.matcher.top_cells)
+        cells = matchers[paths].best(query)
         if len(cells.row):
             log_posterior = cells.match / temperatures + cells.prior
             weight = np.exp(log_posterior - log_posterior.max(axis=1, keepdims=True))
