@@ -14,3 +14,11 @@ _FAST_MATH = {"nsz", "arcp", "contract", "afn", "reassoc"}
 def kernel(function: Function) -> Function:
     compiler = numba.njit(cache=True, nogil=True, fastmath=_FAST_MATH, error_model="numpy")
     return cast(Function, compiler(function))
+
+
+def inlined(function: Function) -> Function:
+    """For small helpers of hot loops, where a call and its reference counts would cost more."""
+    compiler = numba.njit(
+        cache=True, nogil=True, fastmath=_FAST_MATH, error_model="numpy", forceinline=True
+    )
+    return cast(Function, compiler(function))

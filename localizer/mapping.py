@@ -45,6 +45,13 @@ def merge_rays(
     rays: Rays, first_arrival_s: Floats, boresight_deg: float, settings: BuildSettings
 ) -> Atoms:
     """Atoms from a map's rays, which come strongest first."""
+    return merge_rays_steadily(rays, first_arrival_s, boresight_deg, settings)[0]
+
+
+def merge_rays_steadily(
+    rays: Rays, first_arrival_s: Floats, boresight_deg: float, settings: BuildSettings
+) -> tuple[Atoms, Floats]:
+    """Atoms, and [atom] Σp² / (Σp)² over each one's rays: 1 less the relative variance of fading."""
     counts, merged = _merge(
         rays.offsets,
         rays.delay_s,
@@ -55,9 +62,10 @@ def merge_rays(
         float(settings.merge_delay_s),
         float(settings.merge_u),
         settings.max_atoms,
+        int(np.diff(rays.offsets).max()),
     )
-    delay_s, u, power = (row[: counts.sum()].copy() for row in merged)
-    return Atoms(offsets=offsets_of(counts), delay_s=delay_s, u=u, power=power)
+    delay_s, u, power, steadiness = (row[: counts.sum()].copy() for row in merged)
+    return Atoms(offsets=offsets_of(counts), delay_s=delay_s, u=u, power=power), steadiness
 
 
 def _require_usable(survey: Survey, boresight_deg: float) -> None:
@@ -120,11 +128,12 @@ def _merge(
     merge_delay_s: float,
     merge_u: float,
     max_atoms: int,
+    most_rays: int,
 ) -> tuple[Ints, Floats]:
-    """Atoms per cell, and their [delay | u | power, atom]. A ray joins the first atom in reach."""
+    """Atoms per cell, and [delay | u | power | steadiness, atom]. A ray joins the first in reach."""
     counts = np.zeros(len(offsets) - 1, np.int64)
-    merged = np.empty((3, len(delay_s)), np.float32)
-    atom_delay_s, atom_u, atom_power = np.empty((3, np.diff(offsets).max()))
+    merged = np.empty((4, len(delay_s)), np.float32)
+    atom_delay_s, atom_u, atom_power, atom_square = np.empty((4, most_rays))
     written = 0
     for cell in range(len(counts)):
         found = 0
@@ -140,9 +149,10 @@ def _merge(
             ):
                 atom += 1
             if atom == found:
-                atom_delay_s[atom] = atom_u[atom] = atom_power[atom] = 0.0
+                atom_delay_s[atom] = atom_u[atom] = atom_power[atom] = atom_square[atom] = 0.0
                 found += 1
             atom_power[atom] += power
+            atom_square[atom] += power**2
             atom_delay_s[atom] += (lag_s - atom_delay_s[atom]) * power / atom_power[atom]
             atom_u[atom] += (u[ray] - atom_u[atom]) * power / atom_power[atom]
         counts[cell] = min(found, max_atoms)
@@ -152,6 +162,7 @@ def _merge(
             merged[0, written] = atom_delay_s[atom]
             merged[1, written] = atom_u[atom]
             merged[2, written] = atom_power[atom] / strongest
+            merged[3, written] = atom_square[atom] / atom_power[atom] ** 2
             atom_power[atom] = -1.0
             written += 1
     return counts, merged

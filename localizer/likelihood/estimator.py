@@ -1,0 +1,98 @@
+"""The likelihood localizer behind the common interface."""
+
+from collections.abc import Sequence
+from dataclasses import asdict
+
+import numpy as np
+
+from localizer.holdout import Split, hidden_folds
+from localizer.likelihood.sampling import centre
+from localizer.likelihood.search import Search, search
+from localizer.likelihood.settings import Settings
+from localizer.likelihood.table import Table
+from localizer.likelihood.tuning import tune_on_captures, tune_on_map
+from localizer.method import Estimates, Estimator, Model, Posterior
+from localizer.observation import Observations
+from localizer.preparation import prepare
+from localizer.progress import Progress
+from localizer.radiomap import RadioMap
+from localizer.simulation import Channels, render
+from localizer.sounder import Condition, Sounder
+
+_TUNING_CONDITIONS = (
+    Condition(snr_db=20),
+    Condition(snr_db=10),
+    Condition(snr_db=15, snapshots=1, synchronized=False),
+)
+_HEARD_LOG_EVIDENCE = 6.0  # By Markov's inequality, noise gets this far once in e^6 = 400 tries.
+_MISFIT_SLACK = 30.0  # Keeps the misfit of a faint observation from being a ratio of noises.
+
+
+class Likelihood(Estimator):
+    def __init__(self, radio_map: RadioMap, sounder: Sounder, model: Model) -> None:
+        super().__init__(radio_map, sounder, model)
+        self.settings = Settings(**model.settings)
+        self.table = Table.of(radio_map, sounder)
+
+    @classmethod
+    def fit(
+        cls,
+        radio_map: RadioMap,
+        sounder: Sounder,
+        split: Split,
+        rng: np.random.Generator,
+        progress: Progress,
+    ) -> Model:
+        labelled = []
+        for hidden, rest in hidden_folds(radio_map, split.tuning):
+            table, channels = Table.of(rest, sounder), Channels.of(radio_map, hidden)
+            labelled += [
+                (
+                    table,
+                    prepare(
+                        render(channels[start : start + 64], sounder, condition, rng)
+                    ).observations,
+                )
+                for condition in _TUNING_CONDITIONS
+                for start in range(0, len(channels), 64)
+            ]
+        return Model(settings=asdict(tune_on_map(labelled, progress)))
+
+    def adapt(self, captures: Sequence[Observations], progress: Progress) -> Model:
+        labelled = [
+            (self.table, batch[start : start + 64])
+            for batch in captures
+            for start in range(0, len(batch), 64)
+        ]
+        return Model(settings=asdict(tune_on_captures(labelled, progress)))
+
+    def estimate(self, observations: Observations) -> Estimates:
+        rows = np.empty((7, len(observations)))
+        for row, found in enumerate(search(self.table, observations, self.settings)):
+            rows[:, row] = self._summary(found)
+        return Estimates(
+            xy_m=rows[:2].T,
+            spread_m=rows[2],
+            cell=rows[3].astype(np.int64),
+            score=rows[4],
+            misfit=rows[5],
+            heard=rows[6] > _HEARD_LOG_EVIDENCE,
+        )
+
+    def posterior(self, observation: Observations) -> Posterior:
+        (found,) = search(self.table, observation, self.settings)
+        return Posterior(xy_m=found.xy_m, probability=found.probability(self.settings))
+
+    def _summary(self, found: Search) -> tuple[float, ...]:
+        probability = found.probability(self.settings)
+        best = found.points[probability.argmax()]
+        # Scores are taken against noise raised by the floor, and so must the free fit be.
+        free_fit = found.free_fit / (1 + self.settings.floor * float(found.frame["snr"]))
+        explained = float(best["score"]) + min(float(best["log_prior"]), 0.0)
+        return (
+            *centre(found.xy_m, probability, self.table.spacing_m),
+            self.table.cells[best["cell"]]["index"],
+            best["score"],
+            (free_fit - explained) / (free_fit + _MISFIT_SLACK),
+            found.log_evidence(),
+        )

@@ -1,0 +1,30 @@
+"""A logarithm and an exponential that vectorize, in single precision, to about 1e-5."""
+
+import numpy as np
+
+from localizer.compiled import inlined
+
+f32 = np.float32
+
+
+@inlined
+def fast_log(x: np.float32) -> np.float32:
+    """For positive, normal x."""
+    bits = np.float32(x).view(np.int32)
+    exponent = np.int32(np.int32(bits - 0x3F3504F3) >> 23)  # The mantissa lands in [√½, √2).
+    mantissa = np.int32(bits - (exponent << 23)).view(np.float32)
+    ratio = (mantissa - f32(1)) / (mantissa + f32(1))
+    square = ratio * ratio
+    return f32(exponent) * f32(0.69314718) + ratio * (
+        f32(2) + square * (f32(2 / 3) + square * f32(0.41))
+    )
+
+
+@inlined
+def fast_exp(x: np.float32) -> np.float32:
+    """For x below 80; anything below -80 gives e^-80."""
+    scaled = (x if x > f32(-80) else f32(-80)) * f32(1.44269504)
+    whole = np.floor(scaled + f32(0.5))
+    r = (scaled - whole) * f32(0.69314718)
+    series = f32(1) + r * (f32(1) + r * (f32(0.5) + r * (f32(0.16752) + r * f32(0.04192))))
+    return series * np.int32((np.int32(whole) + 127) << 23).view(np.float32)

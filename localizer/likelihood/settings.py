@@ -1,0 +1,23 @@
+"""How loosely the likelihood trusts the map. Training and calibration fit every field."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True, kw_only=True)
+class Settings:
+    # A neighbour's rays are not the query's, and a louder observation shows more of the
+    # difference: scores are divided by `temperature + heat × √(free fit)`.
+    temperature: float = 0.8
+    heat: float = 0.015
+    floor: float = 0.002  # Power that the map lacks, spread evenly, as a share of the peak.
+
+    # CSI only: the weight of the peak score, and the errors of the map that it allows for.
+    peaks_weight: float = 0.0
+    delay_sigma_ns: float = 0.7
+    u_sigma: float = 0.005
+    log_power_sigma: float = 0.6
+    blocked: float = 0.1  # The share of mapped paths that do not arrive.
+    unmapped: float = 0.5  # The number of paths that arrive and are not mapped.
+
+    def temperature_at(self, free_fit: float) -> float:
+        return self.temperature + self.heat * free_fit**0.5
