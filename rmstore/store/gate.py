@@ -36,7 +36,7 @@ _ERROR_FLOOR_M = 0.25  # Keeps centimetres from counting as large ratios.
 _QUERIES_PER_MAP = 150
 _HIDDEN_SHARE = 0.05  # Of each map, at a time.
 _MAX_ROUNDS = 5
-_LOST_M = 10.0
+_LOST_M = 4.0  # A median beyond this, and this many times the live one, is another world.
 _LOST_RATIO = 5.0
 
 

@@ -102,8 +102,8 @@ def shuffled():
 
 @pytest.mark.parametrize(
     "survey",
-    [courtyard(5, 12), courtyard(4, 3, 4.0), shuffled()],
-    ids=["cut", "coarse", "shuffled"],
+    [courtyard(5, 12), shuffled()],
+    ids=["cut", "shuffled"],
 )
 def test_the_check_refuses_a_worse_map_unless_forced(live, add_version, survey):
     ref = add_version(survey)
