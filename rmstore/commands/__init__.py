@@ -21,6 +21,9 @@ COMMANDS = {
     "evaluate": ("evaluate:evaluate", "Measure a version's accuracy beside the baselines."),
     "simulate": ("simulate:simulate", "Write an observation file with known positions."),
     "locate": ("locate:locate", "Locate each observation of a file, and log the fixes."),
+    "serve": ("serve:serve", "Locate over HTTP, and show the console."),
+    "token": ("token:token", "Issue, list and revoke the service's API tokens."),
+    "replay": ("cluster:replay", "Locate kept observations again, with another version."),
     "promote": ("releases:promote", "Make a version the live one."),
     "rollback": ("releases:rollback", "Restore what was live before."),
     "diff": ("releases:diff", "Compare two versions cell by cell."),
@@ -66,6 +69,9 @@ class _Commands(click.Group):
                 return super().invoke(ctx)
             except Error as error:
                 raise click.ClickException(str(error)) from None
+            except MemoryError:
+                message = "Out of memory. Use a smaller map or file, or a larger machine."
+                raise click.ClickException(message) from None
             except BrokenPipeError:
                 raise  # Click ends quietly when the reader of a pipe has left.
             except OSError as error:

@@ -78,8 +78,6 @@ def roles() -> None:
 def backup(file: Path) -> None:
     """Write everything to one file, while the database stays in use."""
     database = _open()
-    if database.embedded:
-        schema.require_current(database)
     with progress_bars() as progress:
         counts = backups.backup(database, file, progress)
     click.echo(f"Backed up {_summary(counts)} to {file}.")

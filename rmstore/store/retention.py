@@ -27,14 +27,14 @@ def expire_fixes(database: Database, before: datetime, dry_run: bool) -> int:
     aware(before)
     if dry_run:
         return _count(database, fixes.c.located_at < before)
-    # Two transactions, so that the log is locked only for the moment that dropping takes.
+    # On its own, so that the log is locked only for the moment that dropping takes.
     with database.transaction() as connection:
-        for table in (replayed_fixes, idempotency_keys):
-            connection.execute(table.delete().where(table.c.located_at < before))
         dropped = connection.scalar(sa.select(sa.func.rmstore.drop_fix_partitions(before)))
     with database.transaction() as connection:
-        deleted = connection.execute(fixes.delete().where(fixes.c.located_at < before))
-        return dropped + deleted.rowcount
+        deleted = connection.execute(fixes.delete().where(fixes.c.located_at < before)).rowcount
+        for table in (replayed_fixes, idempotency_keys):
+            connection.execute(table.delete().where(table.c.located_at < before))
+    return dropped + deleted
 
 
 def erase_device(database: Database, device: str, dry_run: bool) -> int:

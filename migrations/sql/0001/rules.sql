@@ -77,7 +77,7 @@ COMMENT ON VIEW rmstore.live_activations IS 'The one live activation of each sta
 CREATE TABLE rmstore.fixes_default PARTITION OF rmstore.fixes DEFAULT;
 
 -- Makes the partition of a moment's UTC month and moves in the fixes that waited for it. Rather
--- than keep writers queued behind a long query it gives up, and returns false.
+-- than fail a writer, or keep it queued behind a long query, it gives up and returns false.
 CREATE FUNCTION rmstore.add_fix_partition(moment timestamptz) RETURNS boolean
 LANGUAGE plpgsql SECURITY DEFINER
 SET search_path = pg_catalog, pg_temp SET timezone = 'UTC' SET lock_timeout = '200ms' AS $$
@@ -103,7 +103,9 @@ BEGIN
     RETURN true;
 EXCEPTION
     WHEN duplicate_table THEN RETURN true;
-    WHEN lock_not_available OR deadlock_detected THEN RETURN false;
+    WHEN OTHERS THEN
+        RAISE WARNING 'cannot add % yet: %', part, SQLERRM;
+        RETURN false;
 END $$;
 
 -- Drops the months that ended by the cutoff, and returns how many fixes they held.
