@@ -25,38 +25,48 @@ from localizer.palm.score import (
 
 _ROUNDING = 0.01  # nats; far more than single precision can lose over a cell's paths
 _BLOCK_ROWS = 64  # Their paths stay in the first-level cache.
+_NEXT = np.uint64(1)  # Unsigned indices need no check for counting from the end.
 
 
 @kernel
 def upper_bounds(axis: Axis, rows: Ints, shift: Floats, prior: Floats) -> Floats:
     """[row, hypothesis]: at least `score_row` plus the prior, for either form of the benefit."""
-    bound, offsets, paths, terms = prior.copy(), axis.offsets, axis.paths, axis.terms
-    most = 0
+    bound, offsets, most = prior.copy(), axis.offsets, 0
     for row in rows:
         most = max(most, offsets[row + 1] - offsets[row])
     work = np.empty((4, _BLOCK_ROWS * shift.shape[1] * most), np.float32)
-    position, level_db, odds, best = work[0], work[1], work[2], work[3]
-    for block in range(0, len(rows), _BLOCK_ROWS):
-        stop, count = min(block + _BLOCK_ROWS, len(rows)), 0
-        for index in range(block, stop):
-            for one in range(shift.shape[1]):
-                if prior[index, one] > -np.inf:
-                    for path in range(offsets[rows[index]], offsets[rows[index] + 1]):
-                        moved = paths[path, POSITION] - shift[index, one]
-                        moved, odds[count] = in_view(moved, paths[path, ODDS], terms)
-                        position[count], level_db[count] = moved - terms.low, paths[path, LEVEL_DB]
-                        count += 1
-        _best_brackets(axis, position, level_db, odds, best[:count])
-        count = 0
-        for index in range(block, stop):
+    for start in range(0, len(rows), _BLOCK_ROWS):
+        stop = min(start + _BLOCK_ROWS, len(rows))
+        best = work[
+            3, : _line_up(axis, rows[start:stop], shift[start:stop], prior[start:stop], work)
+        ]
+        _best_brackets(axis, work[0], work[1], work[2], best)
+        path = np.uint64(0)
+        for index in range(start, stop):
             for one in range(shift.shape[1]):
                 if prior[index, one] > -np.inf:
                     product = 1.0
                     for _ in range(offsets[rows[index] + 1] - offsets[rows[index]]):
-                        product *= best[count]
-                        count += 1
+                        product *= best[path]
+                        path += _NEXT
                     bound[index, one] += math.log(product) + _ROUNDING
     return bound
+
+
+@kernel
+def _line_up(axis: Axis, rows: Ints, shift: Floats, prior: Floats, work: Floats) -> int:
+    """Write [position | level | odds, path] of every viable hypothesis, and count those paths."""
+    offsets, paths, terms, count = axis.offsets, axis.paths, axis.terms, np.uint64(0)
+    for index, row in enumerate(rows):
+        for one in range(shift.shape[1]):
+            if prior[index, one] > -np.inf:
+                back = shift[index, one]
+                for path in range(np.uint64(offsets[row]), np.uint64(offsets[row + 1])):
+                    position, odds = in_view(paths[path, POSITION] - back, paths[path, ODDS], terms)
+                    work[0, count], work[1, count] = position - terms.low, paths[path, LEVEL_DB]
+                    work[2, count] = odds
+                    count += _NEXT
+    return int(count)
 
 
 @kernel
@@ -80,6 +90,7 @@ def _best_brackets(
             half = min(off_db * off_db * per_db, single(LEVEL_CAP)) * single(0.5)
             falloff *= one + half * (one + half * (single(0.5) + half * single(1 / 6)))
             ratio = odds[path] * peak / (falloff * falloff)
-            best[path] = max(best[path], one + reality * (ratio - one))
+            # Plain `max` would compile to a conditional store, which keeps the loop scalar.
+            best[path] = np.maximum(best[path], one + reality * (ratio - one))
     for path in range(len(best)):
         best[path] /= one + odds[path]

@@ -11,6 +11,7 @@ import numpy as np
 
 from localizer.arrays import Floats, Ints
 from localizer.compiled import kernel
+from localizer.palm.merging import wrapped
 from localizer.palm.paths import JointPaths
 from localizer.palm.window import Window
 from localizer.sounder import beam_response
@@ -60,26 +61,21 @@ def draw(
     """Add the cell's x to `image` [pixel]. Returns the range of pixels that it touched."""
     beams, pulse_step = canvas.patterns.shape[1], canvas.pulse_step
     gain = canvas.peak / _profile_peak(paths, cell, pulse_step / canvas.step)
-    lead = _REACH * canvas.step / pulse_step
-    low, high = canvas.delays, 0
+    low, high, aliases = canvas.delays, 0, 2 if canvas.period else 1
     for atom in range(paths.offsets[cell], paths.offsets[cell + 1]):
-        after = paths.delay[atom] - shift - canvas.start
-        if canvas.period:
-            after %= canvas.period
-            if after > max(canvas.delays * canvas.step, canvas.period - lead):
-                after -= canvas.period
-        centre = after / canvas.step
-        first = max(int(np.ceil(centre - _REACH / pulse_step)), 0)
-        last = min(int(np.floor(centre + _REACH / pulse_step)) + 1, canvas.delays)
-        if first >= last:
-            continue
-        low, high = min(low, first), max(high, last)
+        after = wrapped(paths.delay[atom] - shift - canvas.start, canvas.period)
         pattern = np.uint64(round(paths.beam[atom] * _FINENESS) % len(canvas.patterns))
-        for delay in range(first, last):
-            pulse = _PULSE[int(abs(delay - centre) * pulse_step * _FINENESS + 0.5)]
-            power = np.float32(gain * paths.power[atom]) * pulse
-            for beam in range(beams):  # Unsigned indices need no check for counting from the end.
-                image[np.uint64(delay * beams + beam)] += power * canvas.patterns[pattern, beam]
+        for alias in range(aliases):
+            centre = (after + alias * canvas.period) / canvas.step
+            first = max(int(np.ceil(centre - _REACH / pulse_step)), 0)
+            last = min(int(np.floor(centre + _REACH / pulse_step)) + 1, canvas.delays)
+            if first < last:
+                low, high = min(low, first), max(high, last)
+            for delay in range(first, last):
+                pulse = _PULSE[int(abs(delay - centre) * pulse_step * _FINENESS + 0.5)]
+                power = np.float32(gain * paths.power[atom]) * pulse
+                for beam in range(beams):  # Unsigned indices need no check for negatives.
+                    image[np.uint64(delay * beams + beam)] += power * canvas.patterns[pattern, beam]
     return min(low, high) * beams, high * beams
 
 

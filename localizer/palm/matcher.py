@@ -90,7 +90,8 @@ class Matcher:
 
     def polished(self, query: Query, shortlist: Shortlist) -> Shortlist:
         """Each cell that an atom anchored, at its least-squares shift if that scores better."""
-        polished = Shortlist(*(column.copy() for column in shortlist))
+        row, match, prior, shift = shortlist
+        polished = Shortlist(row, match.copy(), prior.copy(), shift.copy())
         if self.variant.absolute_axis:
             _polish(polished, self.paths.first_arrival, query.delay, query.clock)
         return polished

@@ -61,7 +61,8 @@ class Pipeline:
             delay, angle = (
                 verify(one, window) for verify, one in zip(self._verifiers, candidates, strict=True)
             )
-            yield Reading(window, delay, angle, self._expert and self._expert.encode(window))
+            encoded = self._expert.encode(window) if self._expert else None
+            yield Reading(window, delay, angle, encoded)
 
     def rank(self, reading: Reading) -> Ranking:
         window, paths = reading.window, self.paths
@@ -71,7 +72,7 @@ class Pipeline:
             unsynchronized = reading._replace(window=window.without_clock())
             return self.rank(unsynchronized)._replace(lost=True)
         cells = self.matcher.polished(query, cells)
-        z = np.zeros(len(cells.row))
+        z: Floats = np.zeros(len(cells.row))
         if reading.encoded is not None:
             # Near zero, an aligned window's own origin is surer than the atoms' estimate of it.
             shift = cells.shift * (abs(cells.shift) > 0.5) if window.aligned else cells.shift

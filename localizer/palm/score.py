@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from localizer.arrays import Floats, Ints
-from localizer.compiled import kernel
+from localizer.compiled import inlined, kernel
 from localizer.palm.assignment import assign
 from localizer.palm.merging import wrapped
 from localizer.palm.settings import AxisSettings
@@ -92,7 +92,7 @@ def _atom_table(
     return table
 
 
-@kernel
+@inlined
 def in_view(position: float, odds: float, terms: Terms) -> tuple[float, float]:
     """A path's alias in the window, and its d / (1 − d) there."""
     if terms.period and not terms.low <= position <= terms.high:

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -24,9 +25,12 @@ _MAX_CELLS = 320
 _RENDERED_SAMPLES = 16 * 256 * _MAX_CELLS  # A larger sounder is tuned on fewer cells.
 _CHUNK = 64
 _WIDTH_CASES = 500
-_WIDTHS = (("delay", "map_scale"), ("angle", "map_scale"))
-_WIDTHS += (("delay", "level_sigma_db"), ("angle", "level_sigma_db"))
-_WIDTH_FACTOR, _WIDTH_MOVES = 1.6, 3
+_WIDTHS = (  # Axis, setting and choices. Each in turn takes its best choice.
+    ("delay", "map_scale", (0.06, 0.12, 0.2, 0.32, 0.5)),
+    ("angle", "map_scale", (0.04, 0.12, 0.25, 0.5)),
+    ("delay", "level_sigma_db", (1.0, 3.0, 6.0)),
+    ("angle", "level_sigma_db", (1.0, 3.0, 6.0)),
+)
 _STAGE = "Tuning PALM"
 
 
@@ -98,10 +102,10 @@ def _tune_on(
     stages = len(_WIDTHS) + 2
     count = min(_WIDTH_CASES, max(len(cases) // 8, min(len(cases), 60)))
     sample = [cases[row] for row in np.linspace(0, len(cases) - 1, count).astype(int)]
-    loss = _physics_loss(sample, settings)
-    for done, (axis, name) in enumerate(_WIDTHS):
+    for done, (axis, name, widths) in enumerate(_WIDTHS):
         progress(_STAGE, done, stages)
-        settings, loss = _walk(sample, settings, loss, axis, name)
+        choices = [_with_width(settings, axis, name, width) for width in widths]
+        settings = min(choices, key=partial(_physics_loss, sample))
     progress(_STAGE, stages - 2, stages)
     maps = {case.paths for case in cases}
     pipelines = {paths: Pipeline(paths, settings, arrays, Variant()) for paths in maps}
@@ -115,22 +119,9 @@ def _tune_on(
     return settings
 
 
-def _walk(
-    cases: Sequence[_Case], settings: Settings, loss: float, axis: str, name: str
-) -> tuple[Settings, float]:
-    """Widen one width for as long as that helps, or else narrow it."""
-    for factor in (_WIDTH_FACTOR, 1 / _WIDTH_FACTOR):
-        start = settings
-        for _ in range(_WIDTH_MOVES):
-            own = getattr(settings.matcher, axis)
-            changed = replace(own, **{name: getattr(own, name) * factor})
-            trial = replace(settings, matcher=replace(settings.matcher, **{axis: changed}))
-            if (trial_loss := _physics_loss(cases, trial)) >= loss:
-                break
-            settings, loss = trial, trial_loss
-        if settings is not start:
-            break
-    return settings, loss
+def _with_width(settings: Settings, axis: str, name: str, width: float) -> Settings:
+    changed = replace(getattr(settings.matcher, axis), **{name: width})
+    return replace(settings, matcher=replace(settings.matcher, **{axis: changed}))
 
 
 def _physics_loss(cases: Sequence[_Case], settings: Settings) -> float:

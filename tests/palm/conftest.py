@@ -1,0 +1,26 @@
+import numpy as np
+import pytest
+
+from localizer.holdout import split_cells
+from localizer.mapping import build_map
+from localizer.palm import Palm
+from localizer.progress import silent
+from localizer.sounder import Sounder
+from tests.scenes import courtyard
+
+
+@pytest.fixture(scope="session")
+def yard():
+    return build_map(courtyard(24, 20))
+
+
+@pytest.fixture(scope="session")
+def between():
+    """Receivers among the yard's cells, on none of them."""
+    return build_map(courtyard(xy_m=np.random.default_rng(0).uniform((22, -3), (41, 12), (60, 2))))
+
+
+@pytest.fixture(scope="session")
+def model(yard):
+    rng = np.random.default_rng(0)
+    return Palm.fit(yard, Sounder(), split_cells(yard, rng), rng, silent)
