@@ -1,15 +1,17 @@
-"""CSI as receivers deliver it, made regular, and the power map that it holds."""
+"""CSI on a regular comb of bounded length, and the power map that it holds."""
+
+import math
+import warnings
 
 import numpy as np
 import scipy.fft
 
-from localizer.arrays import Bools, Complexes, Floats
+from localizer.arrays import Complexes, Floats
 from localizer.observation import Csi, PowerMaps
-from localizer.sounder import beam_u, steering
+from localizer.radiomap import RadioMap
+from localizer.sounder import Sounder, beam_u, steering
 
-_JUNK_TONE_RATIO = 30.0  # Null subcarriers often hold large junk; fading never peaks this high.
-_FAULTY_NOISE_RATIO = 4.0  # Sound antennas share a noise floor, whatever their signal.
-_MIN_TONES = 8
+MAX_TONES = 512  # A longer comb only adds delays that no path reaches.
 
 
 def on_comb(captures: Csi) -> Csi:
@@ -18,33 +20,62 @@ def on_comb(captures: Csi) -> Csi:
     Moving the centre only turns each path's phase, which is unknown anyway.
     """
     spacing_hz, tone = captures.comb()
-    count = int(tone.max()) + 1
-    csi = np.full((*captures.csi.shape[:3], count), np.nan, np.complex64)
+    count = math.prod(_fold(int(tone.max()) + 1))
     if np.array_equal(tone, np.arange(count)):
-        csi[...] = captures.csi
+        csi = captures.csi.copy()
     else:
+        csi = np.full((*captures.csi.shape[:3], count), np.nan, np.complex64)
         csi[..., tone] = captures.csi
-    return captures.with_values(csi=csi, frequency_hz=(np.arange(count) - count // 2) * spacing_hz)
+    return captures.with_values(csi=csi, frequency_hz=_centred_hz(count, spacing_hz))
 
 
-def mask_faults(csi: Complexes) -> Bools:
-    """Scale each capture to a peak of 1, and set zeros, junk tones and faulty antennas to NaN.
+def shortened(captures: Csi) -> Csi:
+    """At most `MAX_TONES` subcarriers over the same band: just the delays around each peak.
 
-    Works in place on [observation, snapshot, antenna, subcarrier] and says which stay usable.
+    The new period divides the old one, so delays that wrapped alike still do.
     """
-    with np.errstate(over="ignore", invalid="ignore"):
-        magnitude = np.nan_to_num(abs(csi), copy=False, posinf=np.inf)
-        peak = magnitude.max(axis=(1, 2, 3), keepdims=True)
-        usable = ((peak > 1e-35) & (peak < np.inf)).ravel()
-        scale = np.where(usable.reshape(peak.shape), 1 / np.maximum(peak, 1e-35), np.float32(0))
-        csi *= scale
-        power = (magnitude * scale) ** 2
-    present = power > 0
-    present &= ~_junk_tones(power, present)[:, None, None]
-    csi[~present] = 0
-    present &= ~_faulty_antennas(csi, present)[:, None, :, None]
-    csi[~present] = np.nan
-    return usable & (present.any(axis=(1, 2)).sum(axis=1) >= _MIN_TONES)
+    count = len(captures.frequency_hz)
+    factor, kept = _fold(count)
+    if factor == 1:
+        return captures
+    spacing_hz = captures.frequency_hz[1] - captures.frequency_hz[0]
+    start = beam_delay_power(captures.csi, count).max(axis=1).argmax(axis=1) - kept // 4
+    present = ~np.isnan(captures.csi)
+    taps = scipy.fft.ifft(np.where(present, captures.csi, np.complex64(0)))
+    window = (start[:, None, None, None] + np.arange(kept)) % count
+    csi = scipy.fft.fft(np.take_along_axis(taps, window, axis=3))
+    nearby = np.roll(present, factor // 2, axis=3).reshape(*csi.shape, factor).sum(axis=4)
+    csi[nearby <= nearby.mean(axis=3, keepdims=True) / 2] = np.nan
+    return captures.with_values(
+        csi=csi,
+        frequency_hz=_centred_hz(kept, factor * spacing_hz),
+        trigger_s=captures.trigger_s + start / (count * spacing_hz),
+    )
+
+
+def as_prepared(sounder: Sounder) -> Sounder:
+    """The sounder that a method meets once long combs are shortened; cheaper to simulate."""
+    if sounder.kind != "csi" or sounder.delay_count <= 2 * MAX_TONES:
+        return sounder
+    factor, kept = _fold(sounder.delay_count // 2)
+    return Sounder.csi(
+        antennas=sounder.antennas,
+        bandwidth_hz=factor * kept * sounder.subcarrier_spacing_hz,
+        subcarriers=kept,
+        clock_sigma_s=sounder.clock_sigma_s,
+    )
+
+
+def warn_if_aliased(radio_map: RadioMap, sounder: Sounder) -> None:
+    span_s = float(np.ptp(radio_map.first_arrival_s))
+    if span_s > sounder.period_s:
+        warnings.warn(
+            f"First arrivals alias: they span {span_s * 1e9:.0f} ns on this map, and subcarriers "
+            f"{sounder.subcarrier_spacing_hz / 1e3:.5g} kHz apart repeat every "
+            f"{sounder.period_s * 1e9:.0f} ns. The clock cannot tell such ranges apart; "
+            "use closer subcarriers or a smaller map.",
+            stacklevel=3,
+        )
 
 
 def power_maps_of(captures: Csi) -> PowerMaps:
@@ -65,35 +96,18 @@ def power_maps_of(captures: Csi) -> PowerMaps:
 
 def beam_delay_power(csi: Complexes, delays: int) -> Floats:
     """[observation, beam, delay], with `delays` samples in one period."""
-    count, _, antennas, _ = csi.shape
-    missing = np.isnan(csi)
-    beams = steering(beam_u(antennas), antennas).conj() @ np.where(missing, np.complex64(0), csi)
+    antennas, present = csi.shape[2], ~np.isnan(csi)
+    beams = steering(beam_u(antennas), antennas).conj() @ np.where(present, csi, np.complex64(0))
     taps = scipy.fft.ifft(beams, delays, norm="forward", overwrite_x=True)
-    present = np.maximum(csi[0].size - missing.reshape(count, -1).sum(axis=1), 1) if count else 1
-    power = (taps.real**2 + taps.imag**2).sum(axis=1)
-    return power * np.reshape(antennas / present, (-1, 1, 1)).astype(np.float32)
+    scale = antennas / np.maximum(present.sum(axis=(1, 2, 3)), 1)
+    return (abs(taps) ** 2).sum(axis=1) * scale.astype(np.float32)[:, None, None]
 
 
-def _junk_tones(power: Floats, present: Bools) -> Bools:
-    """[observation, subcarrier]"""
-    by_tone = power.sum(axis=(1, 2), where=present) / np.maximum(present.sum(axis=(1, 2)), 1)
-    return by_tone > _JUNK_TONE_RATIO * _median_of_positive(by_tone)
+def _fold(tones: int) -> tuple[int, int]:
+    """How many subcarriers become one, and how many are left."""
+    factor = math.ceil(tones / MAX_TONES)
+    return factor, math.ceil(tones / factor)
 
 
-def _faulty_antennas(csi: Complexes, present: Bools) -> Bools:
-    """[observation, antenna]. Only antennas without holes of their own can be compared."""
-    window = np.hanning(csi.shape[-1] + 2)[1:-1].astype(np.float32)
-    taps = scipy.fft.ifft(csi * window, overwrite_x=True)
-    by_delay = np.sort((taps.real**2 + taps.imag**2).sum(axis=1), axis=-1)
-    samples = present.sum(axis=(1, 3))
-    whole = samples == samples.max(axis=1, keepdims=True)
-    floor = by_delay[..., : csi.shape[-1] // 2].mean(axis=-1) * whole
-    typical = _median_of_positive(floor)
-    odd = (floor > _FAULTY_NOISE_RATIO * typical) | (floor < typical / _FAULTY_NOISE_RATIO**2)
-    return whole & odd
-
-
-def _median_of_positive(values: Floats) -> Floats:
-    """[row, 1]: the lower median of each row's positive values."""
-    middle = values.shape[1] - 1 - (values > 0).sum(axis=1, keepdims=True) // 2
-    return np.take_along_axis(np.sort(values, axis=1), np.maximum(middle, 0), axis=1)
+def _centred_hz(count: int, spacing_hz: float) -> Floats:
+    return (np.arange(count) - count // 2) * spacing_hz

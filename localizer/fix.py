@@ -1,13 +1,13 @@
 """What locating returns."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Literal, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
-from localizer.arrays import Bools, Floats, Ints
+from localizer.arrays import Bools, Floats, Ints, Selection
 
 Status = Literal["ok", "no_signal", "off_map", "invalid"]
 Basis = Literal["simulated", "measured"]
@@ -62,6 +62,9 @@ class Fixes:
     def xy_m(self) -> Floats:
         """[observation, xy]"""
         return np.column_stack([self.x_m, self.y_m])
+
+    def take(self, rows: Selection) -> Self:
+        return replace(self, **{name: column[rows] for name, column in self._columns().items()})
 
     @classmethod
     def concatenate(cls, parts: Sequence[Self]) -> Self:

@@ -1,8 +1,7 @@
 """A map and its trained methods, ready to locate without a database."""
 
 import threading
-import warnings
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 
@@ -12,6 +11,7 @@ from localizer.arrays import Bools
 from localizer.calibration import Trained
 from localizer.conformal import Conformal, counts_as_synchronized, is_aligned
 from localizer.correction import corrected
+from localizer.csi import warn_if_aliased
 from localizer.errors import InputError, NotTrainedError
 from localizer.explanation import Explanation, explain
 from localizer.fix import Fix, Fixes
@@ -35,10 +35,19 @@ class _Ready:
 
 
 class Localizer:
-    """Safe to share between threads. A method is set up when it is first asked for."""
+    """Safe to share between threads. A method is set up when it is first asked for.
 
-    def __init__(self, radio_map: RadioMap, trained: Sequence[Trained]) -> None:
-        self.radio_map = radio_map
+    `estimators` gives the classes of methods that are not built in, such as baselines.
+    """
+
+    def __init__(
+        self,
+        radio_map: RadioMap,
+        trained: Sequence[Trained],
+        *,
+        estimators: Mapping[str, type[Estimator]] | None = None,
+    ) -> None:
+        self.radio_map, self._estimators = radio_map, dict(estimators or {})
         # Measured errors and simulated ones cannot be compared, and the measured ones count.
         self.trained = tuple(
             sorted(
@@ -54,7 +63,7 @@ class Localizer:
 
     def choose(self, sounder: Sounder, method: str | None = None) -> Trained:
         """Without `method`, whichever did better in calibration."""
-        if method not in (None, *METHODS):
+        if method not in (None, *METHODS, *self._estimators):
             raise InputError(f"There is no method {method!r}. Choose {' or '.join(METHODS)}.")
         fitting = [
             one
@@ -110,24 +119,13 @@ class Localizer:
             if trained not in self._ready:
                 seen_map = corrected(self.radio_map, trained.calibration.correction)
                 warn_if_aliased(seen_map, trained.sounder)
+                kind = self._estimators.get(trained.method) or estimator_class(trained.method)
                 self._ready[trained] = _Ready(
                     trained,
-                    estimator_class(trained.method)(seen_map, trained.sounder, trained.model),
+                    kind(seen_map, trained.sounder, trained.model),
                     Conformal(trained.calibration.sets),
                 )
             return self._ready[trained]
-
-
-def warn_if_aliased(radio_map: RadioMap, sounder: Sounder) -> None:
-    span_s = float(np.ptp(radio_map.first_arrival_s))
-    if span_s > sounder.period_s:
-        warnings.warn(
-            f"First arrivals alias: they span {span_s * 1e9:.0f} ns on this map, and subcarriers "
-            f"{sounder.subcarrier_spacing_hz / 1e3:.5g} kHz apart repeat every "
-            f"{sounder.period_s * 1e9:.0f} ns. The clock cannot tell such ranges apart; "
-            "use closer subcarriers or a smaller map.",
-            stacklevel=4,
-        )
 
 
 def _require_one(observation: Observations) -> None:

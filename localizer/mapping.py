@@ -51,7 +51,7 @@ def merge_rays(
 def merge_rays_steadily(
     rays: Rays, first_arrival_s: Floats, boresight_deg: float, settings: BuildSettings
 ) -> tuple[Atoms, Floats]:
-    """Atoms, and [atom] Σp² / (Σp)² over each one's rays: 1 less the relative variance of fading."""
+    """Atoms, and [atom] Σp² / (Σp)² over each one's rays: 1 less the variance of its fading."""
     counts, merged = _merge(
         rays.offsets,
         rays.delay_s,
@@ -130,7 +130,7 @@ def _merge(
     max_atoms: int,
     most_rays: int,
 ) -> tuple[Ints, Floats]:
-    """Atoms per cell, and [delay | u | power | steadiness, atom]. A ray joins the first in reach."""
+    """Counts, and [delay | u | power | steadiness, atom]. A ray joins the first atom in reach."""
     counts = np.zeros(len(offsets) - 1, np.int64)
     merged = np.empty((4, len(delay_s)), np.float32)
     atom_delay_s, atom_u, atom_power, atom_square = np.empty((4, most_rays))

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from localizer.arrays import Bools, Floats
-from localizer.csi import beam_delay_power, mask_faults, on_comb, power_maps_of
+from localizer.csi import beam_delay_power, on_comb, power_maps_of, shortened
+from localizer.faults import mask_faults
 from localizer.levels import FALSE_ALARM, measure_levels, noise_exceeds
 from localizer.observation import Csi, Observations, PowerMaps
 
@@ -48,6 +49,7 @@ def _prepare_power(maps: PowerMaps) -> Prepared:
 def _prepare_csi(captures: Csi) -> Prepared:
     captures = on_comb(captures)
     usable = mask_faults(captures.csi) & ~np.isinf(captures.trigger_s)
+    captures = shortened(captures)
     power = beam_delay_power(captures.csi, 2 * len(captures.frequency_hz))
     heard_snapshots = (~np.isnan(captures.csi)).any(axis=(2, 3)).sum(axis=1)
     noise, snr_db, peak = np.full((3, len(captures)), np.nan)

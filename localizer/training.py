@@ -8,6 +8,7 @@ import numpy as np
 
 from localizer.arrays import Floats, Ints
 from localizer.calibration import Calibration, CalibrationSet, Trained
+from localizer.csi import as_prepared, warn_if_aliased
 from localizer.holdout import hidden_folds, split_cells
 from localizer.method import Estimator, Model, estimator_class
 from localizer.observation import Observations
@@ -73,7 +74,8 @@ def train_estimator(
     """`train` for any estimator, such as a baseline."""
     split_rng, fit_rng, calibration_rng = np.random.default_rng(seed).spawn(3)
     split = split_cells(radio_map, split_rng)
-    model = kind.fit(radio_map, sounder, split, fit_rng, progress)
+    warn_if_aliased(radio_map, sounder)
+    model = kind.fit(radio_map, as_prepared(sounder), split, fit_rng, progress)
     cases = [(one, sounder.first_arrival_aligned) for one in conditions or CONDITIONS]
     if conditions is None and sounder.kind == "power":
         cases += [(one, not sounder.first_arrival_aligned) for one in _OTHER_ALIGNMENT]
@@ -94,7 +96,7 @@ def simulated_sets(
     progress: Progress,
 ) -> tuple[CalibrationSet, ...]:
     """One set for each case: a condition, and whether its maps are aligned on the first arrival."""
-    stage, done = f"Calibrating {kind.__name__}", 0
+    stage, done = f"Calibrating radii ({kind.__name__.lower()})", 0
     by_fold = []
     for hidden, rest in hidden_folds(radio_map, cells):
         work = partial(_simulate_fixes, kind(rest, sounder, model), Channels.of(radio_map, hidden))
@@ -132,7 +134,7 @@ def _simulate_fixes(
     task: tuple[tuple[Condition, bool], np.random.Generator],
 ) -> Floats:
     (condition, aligned), rng = task
-    sounder = replace(estimator.sounder, first_arrival_aligned=aligned)
+    sounder = replace(as_prepared(estimator.sounder), first_arrival_aligned=aligned)
     step = max(1, 2**22 // (condition.snapshots * sounder.antennas * sounder.delay_count))
     scores = []
     for start in range(0, len(channels), step):

@@ -111,7 +111,7 @@ def _climb(
     solved: Complexes,
     energy: Floats,
 ) -> tuple[int, np.float32]:
-    """The best clock shift's slot, and its Σₛ zᴴK⁻¹z placed between shifts. L⁻¹z goes to `solved`."""
+    """The best shift's slot, and its Σₛ zᴴK⁻¹z placed between shifts. L⁻¹z goes to `solved`."""
     period = len(spectrum.taps)
     low, high, best, slot = _MAX_SHIFTS, _MAX_SHIFTS, _MAX_SHIFTS, _MAX_SHIFTS
     while 0 <= slot < len(energy):

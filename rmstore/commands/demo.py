@@ -1,0 +1,64 @@
+"""rmstore demo"""
+
+from pathlib import Path
+
+import click
+
+from rmstore.commands.output import print_records, print_rows
+from rmstore.commands.shared import open_store, progress_bars, say
+from rmstore.demo import tour
+from rmstore.demo.scene import BORESIGHT_DEG, load_scene
+from rmstore.formats import write_ray_table
+
+_FIXES_DRAWN = 90
+
+
+@click.command()
+@click.option(
+    "--picture",
+    metavar="FILE.png",
+    type=Path,
+    default="rmstore-demo.png",
+    show_default=True,
+    help="Where to draw the fixes.",
+)
+@click.option(
+    "--write-survey",
+    metavar="FILE.csv",
+    type=Path,
+    help="Only write the bundled scene as a ray table, to try other commands on.",
+)
+def demo(picture: Path, write_survey: Path | None) -> None:
+    """Ingest the bundled scene as station `demo`, train, promote, locate and query the log.
+
+    The map is every other receiver of a ray-traced square in Florence. Observations are simulated
+    from the receivers in between.
+    """
+    if write_survey:
+        survey = load_scene()
+        write_ray_table(write_survey, survey)
+        position = ",".join(f"{value:g}" for value in survey.station_position_m or ())
+        say(
+            f"Wrote {write_survey}. Ingest it with --station-position={position} "
+            f"--boresight-deg={BORESIGHT_DEG:g}"
+        )
+        return
+    from rmstore.pictures.fixes import save_fixes
+
+    store = open_store()
+    with progress_bars() as progress:
+        done = tour.run_tour(store, progress)
+    click.echo(
+        f"\n{done.ref} is live, with {len(done.radio_map):,} cells. {len(done.fixes)} held-out "
+        f"receivers, simulated at {tour.CONDITION}, circles at 90 %:\n"
+    )
+    print_records(done.accuracy, "table")
+    click.echo(f'\n$ rmstore sql "{tour.LOG_QUERY}"\n')
+    logged = store.sql(tour.LOG_QUERY)
+    print_rows(logged.columns, logged.rows, "table")
+    shown = slice(_FIXES_DRAWN)
+    title = f"Held-out receivers located from one station ({done.fixes.method}, simulated)"
+    save_fixes(
+        done.radio_map, done.fixes.take(shown), done.observations.true_xy_m[shown], title, picture
+    )
+    say(f"\nDrew the fixes in {picture}. The database keeps running until `rmstore db stop`.")

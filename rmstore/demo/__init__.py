@@ -1,0 +1,1 @@
+"""The bundled scene, and the whole job run on it."""

@@ -1,0 +1,102 @@
+"""Ingest half of the bundled scene, train, promote, and locate receivers of the other half."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from localizer.arrays import Floats
+from localizer.evaluation.partition import hold_out
+from localizer.evaluation.systems import BASELINE, CLOCKED_BASELINE, SYSTEMS
+from localizer.fix import Fixes
+from localizer.locating import Localizer
+from localizer.mapping import build_map
+from localizer.method import METHODS
+from localizer.observation import Observations
+from localizer.progress import Progress
+from localizer.radiomap import RadioMap
+from localizer.simulation import simulate
+from localizer.sounder import Condition, Sounder
+from localizer.training import train_estimator
+from rmstore.demo.scene import BORESIGHT_DEG, SCENE_FILE, load_scene
+from rmstore.store import Store
+
+STATION, SCENE = "demo", "florence-demo"
+CONDITION = Condition(snr_db=15, snapshots=4)
+QUERIES = 400
+LOG_QUERY = """\
+SELECT method, count(*) AS fixes, round(avg(error_m)::numeric, 2) AS mean_error_m,
+       round(avg(covered::int), 2) AS coverage
+FROM analytics.fixes WHERE station = 'demo' GROUP BY method ORDER BY method"""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Accuracy:
+    method: str
+    median_m: float
+    p90_m: float
+    coverage: float
+    median_radius_m: float
+
+    @classmethod
+    def of(cls, fixes: Fixes, true_xy_m: Floats) -> "Accuracy":
+        error_m = np.linalg.norm(fixes.xy_m - true_xy_m, axis=1)
+        return cls(
+            method=fixes.method,
+            median_m=float(np.median(error_m)),
+            p90_m=float(np.quantile(error_m, 0.9)),
+            coverage=float(np.mean(error_m <= fixes.radius_m)),
+            median_radius_m=float(np.median(fixes.radius_m)),
+        )
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Tour:
+    ref: str
+    radio_map: RadioMap
+    observations: Observations
+    fixes: Fixes  # By the method that did better in calibration.
+    accuracy: list[Accuracy]
+
+
+def halves() -> tuple[RadioMap, RadioMap]:
+    """The bundled scene as a checkerboard: the map, and the receivers that it never sees."""
+    return hold_out(build_map(load_scene(), boresight_deg=BORESIGHT_DEG))
+
+
+def observe(held_out: RadioMap, sounder: Sounder) -> Observations:
+    rng = np.random.default_rng(0)
+    return simulate(held_out, rng.permutation(len(held_out))[:QUERIES], sounder, CONDITION, rng)
+
+
+def run_tour(store: Store, progress: Progress) -> Tour:
+    radio_map, held_out = halves()
+    version = store.ingest(
+        radio_map.survey(),
+        station=STATION,
+        scene=SCENE,
+        boresight_deg=BORESIGHT_DEG,
+        source_name=SCENE_FILE.name,
+        note="Every other receiver of the bundled scene",
+        progress=progress,
+    )
+    store.train(version.ref, progress=progress)
+    store.promote(version.ref, note="rmstore demo", progress=progress)
+    observations = observe(held_out, Sounder())
+    fixes = {
+        name: _baseline(radio_map, name, observations) for name in (BASELINE, CLOCKED_BASELINE)
+    }
+    for name in reversed(METHODS):
+        fixes[name] = store.locate(STATION, observations, method=name).fixes
+    return Tour(
+        ref=version.ref,
+        radio_map=radio_map,
+        observations=observations,
+        fixes=fixes[store.localizer(STATION).choose(observations.sounder).method],
+        accuracy=[Accuracy.of(one, observations.true_xy_m) for one in fixes.values()],
+    )
+
+
+def _baseline(radio_map: RadioMap, name: str, observations: Observations) -> Fixes:
+    kind = SYSTEMS[name].estimator_class()
+    trained = train_estimator(radio_map, observations.sounder, kind, name, conditions=[CONDITION])
+    return Localizer(radio_map, [trained], estimators={name: kind}).locate_all(observations)

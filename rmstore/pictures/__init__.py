@@ -1,0 +1,1 @@
+"""Pictures for people. Each module imports Matplotlib, so import them late."""
