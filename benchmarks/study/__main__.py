@@ -7,6 +7,7 @@ import click
 import rmstore
 from benchmarks.study import figures, plan, tables
 from benchmarks.study.runner import Study
+from benchmarks.study.window import densest_window
 from localizer.errors import Error
 from localizer.evaluation.protocol import DEFAULT_QUERIES
 from rmstore.commands.shared import progress_bars, say
@@ -37,6 +38,12 @@ _MODELS = sorted({system.model_name for system in plan.SYSTEMS.values()})
     metavar="SYSTEM",
     help="Forget this system's models and answers first; may be repeated.",
 )
+@click.option(
+    "--densest",
+    type=(click.IntRange(1), click.IntRange(1)),
+    metavar="WIDTH HEIGHT",
+    help="Study only the densest window of this many metres.",
+)
 @click.option("--queries", type=click.IntRange(1), default=DEFAULT_QUERIES, show_default=True)
 @click.option("--seed", type=click.IntRange(0), default=0, show_default=True)
 def main(
@@ -45,13 +52,17 @@ def main(
     folder: Path,
     only: tuple[str, ...],
     redo: tuple[str, ...],
+    densest: tuple[int, int] | None,
     queries: int,
     seed: int,
 ) -> None:
     """Run the experiments of the PALM paper on a stored map. Run it again to resume."""
     try:
         with rmstore.connect(url) as store:
-            study = Study(store.radio_map(ref), folder, queries, seed)
+            radio_map = store.radio_map(ref)
+        if densest:
+            radio_map = densest_window(radio_map, *densest)
+        study = Study(radio_map, folder, queries, seed)
         for name in redo:
             study.folder.forget(name)
         for name in only or plan.SYSTEMS:

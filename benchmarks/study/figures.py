@@ -12,6 +12,7 @@ from matplotlib.figure import Figure
 from benchmarks.study import plan, published
 from benchmarks.study.plan import Case
 from benchmarks.study.runner import Study
+from rmstore.pictures.saving import save_figure
 from rmstore.report.charts import STYLE, line_of, log_metres
 
 _LINES = "Solid: median. Dashed: 90th percentile."
@@ -26,7 +27,7 @@ def save_all(study: Study, folder: Path) -> None:
     }
     with rc_context(STYLE):
         for name, plot in plots.items():
-            plot(study).savefig(folder / f"study-{name}.png", dpi=90, metadata={"Software": None})
+            save_figure(plot(study), folder / f"study-{name}.png")
 
 
 def _systems(study: Study) -> Figure:

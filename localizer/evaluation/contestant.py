@@ -11,6 +11,7 @@ from threadpoolctl import threadpool_limits
 from localizer.arrays import Floats
 from localizer.calibration import Calibration
 from localizer.conformal import Conformal, counts_as_synchronized, is_aligned
+from localizer.csi import as_prepared
 from localizer.evaluation.results import ASKED_COVERAGES, Outcome
 from localizer.evaluation.systems import System
 from localizer.evaluation.trials import Trial
@@ -28,7 +29,7 @@ def fit_model(
     system: System, radio_map: RadioMap, sounder: Sounder, seed: int, progress: Progress
 ) -> Model:
     split, rng, _ = _draws(radio_map, seed)
-    return system.estimator_class().fit(radio_map, sounder, split, rng, progress)
+    return system.estimator_class().fit(radio_map, as_prepared(sounder), split, rng, progress)
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,8 +52,12 @@ class Contestant:
         split, _, rng = _draws(self.radio_map, seed)
         cases = [(one, self.sounder.first_arrival_aligned) for one in conditions]
         kind = self.system.estimator_class()
+
+        def by_name(_: str, done: int, total: int) -> None:
+            progress(f"Calibrating {self.system.name}", done, total)
+
         sets = simulated_sets(
-            self.radio_map, self.sounder, kind, self.model, split.conformal, cases, rng, progress
+            self.radio_map, self.sounder, kind, self.model, split.conformal, cases, rng, by_name
         )
         return Calibration(sets=sets)
 
@@ -80,6 +85,7 @@ class Contestant:
             radius_m=radius_m[:, 0],
             flagged=flagged,
             achieved_coverage=(error_m[:, None] <= radius_m[:, 1:]).mean(axis=0),
+            calibration_fixes=min((len(one.score) for one in calibration.sets), default=0),
             time_per_fix_s=cpu_s / len(error_m),
         )
 

@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from localizer.arrays import Bools, Floats, Ints
+from localizer.csi import as_prepared
 from localizer.evaluation.signatures import (
     as_power_maps,
     clean_maps,
@@ -27,6 +28,9 @@ _OUTSIDE_GATE = 2.0  # More than any two correlations differ by.
 
 class CellScorer(Estimator):
     """Scores every cell and answers with the best. All its fixes get the same radius."""
+
+    def __init__(self, radio_map: RadioMap, sounder: Sounder, model: Model) -> None:
+        super().__init__(radio_map, as_prepared(sounder), model)
 
     @classmethod
     def fit(

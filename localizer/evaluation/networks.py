@@ -47,7 +47,7 @@ class _Cnn(CellScorer):
 
     def __init__(self, radio_map: RadioMap, sounder: Sounder, model: Model) -> None:
         super().__init__(radio_map, sounder, model)
-        self._network = _network(self.RECIPE, sounder, self.OUTPUTS)
+        self._network = _network(self.RECIPE, self.sounder, self.OUTPUTS)
         load_weights(self._network, model)
         self._centre_m = np.array(model.settings["centre_m"])
         self._scale_m = model.settings["scale_m"]

@@ -9,6 +9,7 @@ from scipy.spatial import KDTree
 
 from localizer.calibration import Trained
 from localizer.correction import corrected
+from localizer.csi import warn_if_aliased
 from localizer.errors import InputError
 from localizer.evaluation.contestant import Contestant, fit_model
 from localizer.evaluation.partition import SAME_PLACE_M, hold_out
@@ -100,6 +101,7 @@ def _run(
     progress: Progress,
 ) -> list[Sequence[Outcome]]:
     """[trial][system]"""
+    warn_if_aliased(radio_map, sounder)
     models, by_system = {}, []
     for done, system in enumerate(systems):
         progress("Evaluating methods", done, len(systems))

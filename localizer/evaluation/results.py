@@ -25,7 +25,13 @@ class Outcome:
     radius_m: Floats  # [query], at the evaluation's alpha
     flagged: Bools  # [query]: the status is not `ok`
     achieved_coverage: Floats  # For each of `ASKED_COVERAGES`
+    calibration_fixes: int  # In the smallest set that the radii rest on
     time_per_fix_s: float
+
+    def coverage_error(self, asked: Floats | float) -> Floats:
+        """The standard error of a sound coverage: queries and calibration are both samples."""
+        scarcity = 1 / len(self.error_m) + 1 / max(self.calibration_fixes, 1)
+        return np.sqrt(np.multiply(asked, 1 - asked) * scarcity)
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -3,6 +3,7 @@
 import os
 from collections.abc import Sequence
 from dataclasses import replace
+from decimal import Decimal
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -129,15 +130,12 @@ def _conditions(
 
 def _brief(result: "Result") -> dict[str, object]:
     """What fits a terminal; CSV and JSON hold every column."""
+    shown = ("median_m", "p90_m", "hit_rate", "coverage", "radius_m")
     return {
         "condition": str(result.condition),
         "method": result.method,
-        "median_m": result.median_m,
-        "p90_m": result.p90_m,
-        "hit_rate": result.hit_rate,
-        "coverage": result.coverage,
-        "radius_m": result.radius_m,
-        "time_ms": 1000 * result.time_per_fix_s,
+        **{name: Decimal(f"{getattr(result, name):.2f}") for name in shown},
+        "time_ms": Decimal(f"{1000 * result.time_per_fix_s:.2f}"),
         "median_gain_m": f"{result.median_gain_m:5.1f} "
         f"[{result.median_gain_low_m:.1f}, {result.median_gain_high_m:.1f}]",
         "p90_gain_m": f"{result.p90_gain_m:5.1f} "

@@ -54,12 +54,17 @@ def _panel(evaluation: Evaluation, condition: Condition, best: str) -> dict[str,
     mapped = [
         outcomes[name] for name in dict.fromkeys([best, CLOCKED_BASELINE, evaluation.baseline])
     ]
+    asked = 1 - evaluation.alpha
     return {
         "condition": condition,
         "results": results,
         "least_median_m": min(one.median_m for one in contenders),
         "least_p90_m": min(one.p90_m for one in contenders),
-        "least_coverage": _least_plausible_coverage(contenders[0].queries, evaluation.alpha),
+        "undercovered": [
+            name
+            for name, outcome in outcomes.items()
+            if results[name].coverage < asked - 3 * outcome.coverage_error(asked)
+        ],
         "distribution": _embedded(charts.error_distribution(list(outcomes.values()))),
         "coverage": _embedded(charts.coverage([outcomes[one.method] for one in contenders])),
         "map": _embedded(charts.error_maps(mapped, evaluation.map_xy_m)),
@@ -78,14 +83,9 @@ def _best_method(evaluation: Evaluation) -> str:
     )
 
 
-def _least_plausible_coverage(queries: int, alpha: float) -> float:
-    """Three standard errors under what was asked."""
-    return 1 - alpha - 3 * math.sqrt(alpha * (1 - alpha) / queries)
-
-
 def _embedded(figure: Figure) -> str:
     image = io.BytesIO()
-    figure.savefig(image, format="svg", dpi=130, metadata={"Date": None, "Creator": None})
+    figure.savefig(image, format="svg", dpi=110, metadata={"Date": None, "Creator": None})
     return "data:image/svg+xml;base64," + base64.b64encode(image.getvalue()).decode()
 
 

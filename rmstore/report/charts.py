@@ -26,7 +26,8 @@ STYLE: dict[Any, Any] = {
     "font.size": 9.5,
     "grid.color": "#e8ebee",
     "legend.frameon": False,
-    "svg.hashsalt": "rmstore",  # The same evaluation gives the same file.
+    "svg.fonttype": "none",
+    "svg.hashsalt": "rmstore",  # The same figures give the same file.
 }
 # Okabe and Ito's colours, which the colour-blind can tell apart.
 _LEADING = {
@@ -88,9 +89,11 @@ def coverage(outcomes: Sequence[Outcome]) -> Figure:
     figure = Figure(figsize=(5.5, 3.7))
     axes = figure.subplots()
     asked = np.linspace(ASKED_COVERAGES[0], 1, 60)
-    noise = 2 * np.sqrt(asked * (1 - asked) / len(outcomes[0].error_m))
+    noise = 2 * max(outcomes, key=lambda one: one.coverage_error(0.5)).coverage_error(asked)
     band = "as asked, ± 2 standard errors"
-    axes.fill_between(asked, asked - noise, asked + noise, color="#dde1e6", label=band)
+    axes.fill_between(
+        asked, asked - noise, (asked + noise).clip(max=1), color="#dde1e6", label=band
+    )
     for one in outcomes:
         axes.plot(ASKED_COVERAGES, one.achieved_coverage, **line_of(one.method))
     axes.set(title="Coverage of the radius", xlabel="asked", ylabel="achieved")

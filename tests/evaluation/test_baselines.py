@@ -49,6 +49,11 @@ def test_correlation_finds_a_cell_from_its_own_clear_observation(name, sounder):
     assert np.mean(errors_m(name, sounder, queries=Channels.of(KEPT)[::3]) == 0) > 0.8
 
 
+def test_a_comb_long_enough_to_be_shortened_is_matched_too():
+    sounder, own = Sounder.csi(antennas=8, subcarriers=700), Channels.of(KEPT)[::14]
+    assert np.mean(errors_m("clocked-correlation", sounder, queries=own) == 0) >= 0.8
+
+
 def test_the_ladder_descends_and_the_oracles_bound_it():
     condition = Condition(snr_db=12)
     ladder = ["total-power", "angular-spectrum", "correlation", "clocked-correlation"]

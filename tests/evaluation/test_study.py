@@ -7,12 +7,13 @@ from click.testing import CliRunner
 from benchmarks.study import __main__ as command
 from benchmarks.study import figures, plan
 from benchmarks.study.runner import Study, deviated_trial
+from benchmarks.study.window import densest_window
 from localizer.errors import InputError
 from localizer.evaluation.systems import SYSTEMS
 from localizer.mapping import build_map
 from localizer.simulation import Channels
 from localizer.sounder import Condition
-from tests.scenes import courtyard
+from tests.scenes import courtyard, grid
 
 MAP = build_map(courtyard(12, 10))
 
@@ -41,6 +42,15 @@ def test_the_study_resumes_and_redoes_only_what_is_asked(store, tmp_path, monkey
     redone, _ = run("--redo", "delay-profile")
     changed = [name for name in first if name.endswith(".npz") and redone[name] != resumed[name]]
     assert sorted(changed) == sorted(name for name in first if name.startswith("delay-profile"))
+
+
+def test_the_densest_window_is_found():
+    dense_m = grid(6, 4) + np.array([13, 9])
+    radio_map = build_map(
+        courtyard(xy_m=np.unique(np.vstack([grid(15, 10, 2.0), dense_m]), axis=0))
+    )
+    np.testing.assert_array_equal(densest_window(radio_map, 6, 4).xy_m, dense_m)
+    assert len(densest_window(radio_map, 120, 80)) == len(radio_map)
 
 
 def test_a_folder_serves_one_map_and_one_seed(tmp_path):
