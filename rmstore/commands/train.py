@@ -7,6 +7,7 @@ from pathlib import Path
 import click
 
 from localizer.calibration import Trained
+from rmstore.commands.cluster import scheduler_option, train_all
 from rmstore.commands.options import like_option, method_option, seed_option
 from rmstore.commands.output import format_option, print_records
 from rmstore.commands.shared import open_store, progress_bars, say
@@ -14,17 +15,34 @@ from rmstore.formats.observation_file import read_observations, read_sounder
 
 
 @click.command()
-@click.argument("ref", metavar="STATION@V")
+@click.argument("ref", metavar="[STATION@V]", required=False)
+@click.option(
+    "--all", "every", is_flag=True, help="Every version that lacks a model for the sounder."
+)
+@scheduler_option
 @like_option
 @method_option("Train only this method.")
 @seed_option
 @format_option
-def train(ref: str, like: Path | None, method: str | None, seed: int, output_format: str) -> None:
+def train(
+    ref: str | None,
+    every: bool,
+    scheduler: str | None,
+    like: Path | None,
+    method: str | None,
+    seed: int,
+    output_format: str,
+) -> None:
     """Fit and calibrate a version's models for a sounder.
 
     One training covers every SNR, snapshot count and clock. What is live does not change.
     """
+    if every == (ref is not None) or (scheduler and not every):
+        raise click.UsageError("Give either STATION@V or --all. Only --all takes --scheduler.")
     sounder = read_sounder(like) if like else None
+    if ref is None:
+        train_all(sounder, method, seed, scheduler, output_format)
+        return
     store = open_store()
     ref = store.version(ref).ref
     with progress_bars() as progress:

@@ -15,7 +15,7 @@ from localizer.sounder import Condition, Sounder
 from localizer.survey import Survey
 from rmstore.db import Database, schema, tables
 from rmstore.errors import InputError
-from rmstore.store import listings, loading, models, pruning, releases, retention
+from rmstore.store import listings, loading, models, pruning, releases, retention, tokens
 from rmstore.store.entries import Devices, LoggedFixes, Times, locate_entry
 from rmstore.store.loading import LoadedVersion
 from rmstore.store.log import FixLog, report_true_position
@@ -24,6 +24,7 @@ from rmstore.store.maps import Provenance, save_map
 from rmstore.store.queries import Parameters, Rows, run_query
 from rmstore.store.releases import Activation
 from rmstore.store.scenes import Georeference, set_georeference
+from rmstore.store.tokens import Token
 from rmstore.store.versions import (
     MapVersion,
     find_station,
@@ -36,6 +37,8 @@ if TYPE_CHECKING:
     from localizer.evaluation.results import Evaluation
     from localizer.locating import Localizer
     from rmstore.store.differences import Difference
+    from rmstore.store.fleet import Training
+    from rmstore.store.replays import Replay
 
 
 class Store:
@@ -157,6 +160,22 @@ class Store:
         from rmstore.store.training import train
 
         return train(self.database, ref, sounder or Sounder(), method, seed, conditions, progress)
+
+    def train_all(
+        self,
+        sounder: Sounder | None = None,
+        *,
+        method: str | None = None,
+        seed: int = 0,
+        conditions: Sequence[Condition] | None = None,
+        scheduler: str | None = None,
+        progress: Progress = silent,
+    ) -> list["Training"]:
+        """Train whatever lacks a model for a sounder, here or through a Dask scheduler."""
+        from rmstore.store.fleet import train_all
+
+        sounder = sounder or Sounder()
+        return train_all(self.database, sounder, method, seed, conditions, scheduler, progress)
 
     def calibrate(
         self,
@@ -282,6 +301,21 @@ class Store:
         """Gives the fix its `error_m` and `covered`. A later report replaces an earlier one."""
         report_true_position(self.database, fix_id, x_m, y_m)
 
+    def replay(
+        self,
+        ref: str,
+        *,
+        method: str | None = None,
+        since: datetime | None = None,
+        until: datetime | None = None,
+        scheduler: str | None = None,
+        progress: Progress = silent,
+    ) -> "Replay":
+        """Locate the station's kept observations again with this version. A rerun resumes."""
+        from rmstore.store.replays import replay
+
+        return replay(self.database, ref, method, since, until, scheduler, progress)
+
     def georeference(
         self, scene: str, georeference: Georeference, *, progress: Progress = silent
     ) -> int:
@@ -295,6 +329,18 @@ class Store:
     def erase(self, device: str, *, dry_run: bool = False) -> int:
         """Delete all that is logged about a device. Returns how many fixes it had."""
         return retention.erase_device(self.database, device, dry_run)
+
+    # Tokens for the service
+
+    def create_token(self, name: str, scopes: Sequence[str]) -> str:
+        """The token itself, which cannot be had again."""
+        return tokens.create_token(self.database, name, scopes)
+
+    def revoke_token(self, name: str) -> None:
+        tokens.revoke_token(self.database, name)
+
+    def tokens(self) -> list[Token]:
+        return tokens.list_tokens(self.database)
 
     # Reading
 

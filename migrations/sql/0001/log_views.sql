@@ -105,11 +105,11 @@ COMMENT ON VIEW analytics.drift IS 'Each station''s last 7 days beside the 28 da
 CREATE VIEW analytics.replayed_fixes AS
 SELECT
     r.replay_id, f.fix_id, f.located_at, f.scene, f.station, v.version,
-    r.method, r.x_m, r.y_m, r.radius_m, r.status,
+    r.method, r.x_m, r.y_m, r.radius_m, f.alpha, r.status,
     miss.error_m, miss.error_m <= r.radius_m AS covered,
     point(r.x_m, r.y_m) <-> point(f.x_m, f.y_m) AS moved_m,
-    f.version AS original_version, f.radius_m AS original_radius_m, f.status AS original_status,
-    f.error_m AS original_error_m
+    f.version AS original_version, f.method AS original_method, f.radius_m AS original_radius_m,
+    f.status AS original_status, f.error_m AS original_error_m, f.covered AS original_covered
 FROM rmstore.replayed_fixes AS r
 JOIN rmstore.replays AS replay ON replay.id = r.replay_id
 JOIN rmstore.map_versions AS v ON v.id = replay.map_version_id
@@ -118,3 +118,23 @@ CROSS JOIN LATERAL (
     SELECT point(r.x_m, r.y_m) <-> point(f.true_x_m, f.true_y_m) AS error_m
 ) AS miss;
 COMMENT ON VIEW analytics.replayed_fixes IS 'Each replayed fix beside its original.';
+
+CREATE VIEW analytics.replays AS
+SELECT
+    replay_id, scene, station, version, original_version, count(*) AS fixes,
+    percentile_cont(0.5) WITHIN GROUP (ORDER BY moved_m) AS moved_m,
+    percentile_disc(0.5) WITHIN GROUP (ORDER BY radius_m) AS radius_m,
+    percentile_disc(0.5) WITHIN GROUP (ORDER BY original_radius_m) AS original_radius_m,
+    avg((status <> 'ok')::integer::float8) AS flagged,
+    avg((original_status <> 'ok')::integer::float8) AS original_flagged,
+    count(error_m) AS labelled,
+    percentile_cont(0.5) WITHIN GROUP (ORDER BY error_m) AS median_m,
+    percentile_cont(0.5) WITHIN GROUP (ORDER BY original_error_m) AS original_median_m,
+    percentile_cont(0.9) WITHIN GROUP (ORDER BY error_m) AS p90_m,
+    percentile_cont(0.9) WITHIN GROUP (ORDER BY original_error_m) AS original_p90_m,
+    avg(covered::integer::float8) AS coverage,
+    avg(original_covered::integer::float8) AS original_coverage
+FROM analytics.replayed_fixes
+GROUP BY replay_id, scene, station, version, original_version;
+COMMENT ON VIEW analytics.replays IS
+    'Each replay beside each version that answered at the time, on the same observations.';

@@ -47,7 +47,6 @@ BEGIN
     GRANT UPDATE (true_x_m, true_y_m, latitude_deg, longitude_deg) ON rmstore.fixes
         TO rmstore_operator;
     GRANT UPDATE (revoked_at) ON rmstore.api_tokens TO rmstore_operator;
-    GRANT UPDATE (finished_at) ON rmstore.replay_tasks TO rmstore_operator;
     GRANT EXECUTE ON FUNCTION rmstore.add_fix_partition, rmstore.drop_fix_partitions
         TO rmstore_operator;
 END $$;

@@ -274,13 +274,11 @@ CREATE TABLE rmstore.replays (
     map_version_id INTEGER NOT NULL,
     calibration_ids INTEGER[] NOT NULL,
     method TEXT,
-    alpha DOUBLE PRECISION NOT NULL,
     since TIMESTAMP WITH TIME ZONE,
     until TIMESTAMP WITH TIME ZONE,
     created_at TIMESTAMP WITH TIME ZONE DEFAULT clock_timestamp() NOT NULL,
     created_by TEXT NOT NULL,
     CONSTRAINT replays_pkey PRIMARY KEY (id),
-    CONSTRAINT replays_alpha CHECK (alpha > 0 AND alpha < 1),
     CONSTRAINT replays_key_key UNIQUE (key),
     CONSTRAINT replays_map_version_id_fkey FOREIGN KEY(map_version_id) REFERENCES rmstore.map_versions (id)
 );
@@ -291,7 +289,6 @@ COMMENT ON COLUMN rmstore.replays.key IS 'Digest of what was asked, so that a re
 COMMENT ON COLUMN rmstore.replays.map_version_id IS 'The map that locates again.';
 COMMENT ON COLUMN rmstore.replays.calibration_ids IS 'The calibrations, and so models, it uses.';
 COMMENT ON COLUMN rmstore.replays.method IS 'The method asked for; NULL for the default one.';
-COMMENT ON COLUMN rmstore.replays.alpha IS 'The miss rate that radii were asked for.';
 COMMENT ON COLUMN rmstore.replays.since IS 'Fixes logged from this time on.';
 COMMENT ON COLUMN rmstore.replays.until IS 'Fixes logged before this time.';
 COMMENT ON COLUMN rmstore.replays.created_at IS 'When the row was written.';
@@ -368,20 +365,6 @@ COMMENT ON COLUMN rmstore.evaluation_results.p90_gain_m IS 'The baseline''s p90 
 COMMENT ON COLUMN rmstore.evaluation_results.p90_gain_low_m IS 'Low end of its 95 % paired-bootstrap interval.';
 COMMENT ON COLUMN rmstore.evaluation_results.p90_gain_high_m IS 'High end of that interval.';
 
-CREATE TABLE rmstore.replay_tasks (
-    replay_id INTEGER NOT NULL,
-    first_fix_id BIGINT NOT NULL,
-    last_fix_id BIGINT NOT NULL,
-    finished_at TIMESTAMP WITH TIME ZONE,
-    CONSTRAINT replay_tasks_pkey PRIMARY KEY (replay_id, first_fix_id),
-    CONSTRAINT replay_tasks_replay_id_fkey FOREIGN KEY(replay_id) REFERENCES rmstore.replays (id)
-);
-COMMENT ON TABLE rmstore.replay_tasks IS 'A range of fixes that one worker replays in one transaction.';
-COMMENT ON COLUMN rmstore.replay_tasks.replay_id IS 'The replay it is part of.';
-COMMENT ON COLUMN rmstore.replay_tasks.first_fix_id IS 'The first fix of its range.';
-COMMENT ON COLUMN rmstore.replay_tasks.last_fix_id IS 'The last fix of its range.';
-COMMENT ON COLUMN rmstore.replay_tasks.finished_at IS 'When its results were committed.';
-
 CREATE TABLE rmstore.replayed_fixes (
     fix_id BIGINT NOT NULL,
     replay_id INTEGER NOT NULL,
@@ -404,7 +387,7 @@ COMMENT ON COLUMN rmstore.replayed_fixes.located_at IS 'The original fix''s time
 COMMENT ON COLUMN rmstore.replayed_fixes.method IS 'The localizer that answered.';
 COMMENT ON COLUMN rmstore.replayed_fixes.x_m IS 'Estimated position; NULL if invalid.';
 COMMENT ON COLUMN rmstore.replayed_fixes.y_m IS 'Estimated position; NULL if invalid.';
-COMMENT ON COLUMN rmstore.replayed_fixes.radius_m IS 'Calibrated radius; NULL if invalid.';
+COMMENT ON COLUMN rmstore.replayed_fixes.radius_m IS 'Radius at the original''s alpha; NULL if invalid.';
 COMMENT ON COLUMN rmstore.replayed_fixes.status IS 'ok, no_signal, off_map or invalid.';
 
 CREATE TABLE rmstore.activation_pins (

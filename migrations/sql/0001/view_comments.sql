@@ -43,6 +43,16 @@ BEGIN
             (NULL, 'original_radius_m', 'The radius answered at the time.'),
             (NULL, 'original_status', 'The status answered at the time.'),
             (NULL, 'original_error_m', 'The error of the original fix.'),
+            (NULL, 'original_method', 'The localizer that answered at the time.'),
+            (NULL, 'original_covered', 'Whether the original circle holds the true position.'),
+            (NULL, 'original_flagged', 'Flagged share of the original fixes.'),
+            (NULL, 'original_median_m', 'Median error of the labelled original fixes.'),
+            (NULL, 'original_p90_m', '90th percentile of their error.'),
+            (NULL, 'original_coverage', 'Share of labelled originals whose circle holds the truth.'),
+            ('replayed_fixes', 'alpha', 'The miss rate that both radii were asked for.'),
+            ('replays', 'replay_id', 'Joins to analytics.replayed_fixes.'),
+            ('replays', 'moved_m', 'Median distance between replayed and original estimates.'),
+            ('replays', 'original_radius_m', 'Median radius of the original fixes.'),
             ('fixes', 'fix_id', 'Names the fix across all stations.'),
             ('fixes', 'calibration_id', 'Joins to analytics.models.')
         ), presented (view_name, tables) AS (VALUES

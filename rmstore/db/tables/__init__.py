@@ -11,7 +11,7 @@ from rmstore.db.tables.models import (
     calibrations,
     models,
 )
-from rmstore.db.tables.replays import replay_tasks, replayed_fixes, replays
+from rmstore.db.tables.replays import replayed_fixes, replays
 from rmstore.db.tables.tokens import api_tokens
 
 __all__ = [
@@ -30,7 +30,6 @@ __all__ = [
     "map_versions",
     "metadata",
     "models",
-    "replay_tasks",
     "replayed_fixes",
     "replays",
     "scenes",

@@ -22,24 +22,13 @@ replays = sa.Table(
     reference("map_version_id", "map_versions", "The map that locates again.", index=True),
     required("calibration_ids", ARRAY(sa.Integer), "The calibrations, and so models, it uses."),
     optional("method", sa.Text, "The method asked for; NULL for the default one."),
-    required("alpha", sa.Double, "The miss rate that radii were asked for."),
     optional("since", Instant, "Fixes logged from this time on."),
     optional("until", Instant, "Fixes logged before this time."),
     *authorship(),
-    check("alpha", "alpha > 0 AND alpha < 1"),
     comment="One request to locate a station's kept observations again.",
 )
 
-replay_tasks = sa.Table(
-    "replay_tasks",
-    metadata,
-    reference("replay_id", "replays", "The replay it is part of.", primary_key=True),
-    required("first_fix_id", sa.BigInteger, "The first fix of its range.", primary_key=True),
-    required("last_fix_id", sa.BigInteger, "The last fix of its range."),
-    optional("finished_at", Instant, "When its results were committed."),
-    comment="A range of fixes that one worker replays in one transaction.",
-)
-
+# The primary key is what makes a task that runs twice write once.
 # No foreign key points at the log, since that would keep its partitions from being dropped.
 replayed_fixes = sa.Table(
     "replayed_fixes",
@@ -50,7 +39,7 @@ replayed_fixes = sa.Table(
     required("method", sa.Text, "The localizer that answered."),
     optional("x_m", sa.Double, "Estimated position; NULL if invalid."),
     optional("y_m", sa.Double, "Estimated position; NULL if invalid."),
-    optional("radius_m", sa.Double, "Calibrated radius; NULL if invalid."),
+    optional("radius_m", sa.Double, "Radius at the original's alpha; NULL if invalid."),
     required("status", sa.Text, "ok, no_signal, off_map or invalid."),
     check("status", "status IN ('ok', 'no_signal', 'off_map', 'invalid')"),
     comment="What a replay made of one logged observation. It goes when the original goes.",

@@ -1,0 +1,89 @@
+"""rmstore replay, and the body of rmstore train --all: the work that a cluster can take."""
+
+from datetime import datetime
+
+import click
+
+from localizer.sounder import Sounder
+from rmstore.commands.options import Time, method_option
+from rmstore.commands.output import format_option, print_records, print_rows
+from rmstore.commands.shared import open_store, progress_bars, say
+from rmstore.store.queries import Rows
+
+_COMPARED = ("radius_m", "flagged", "median_m", "p90_m", "coverage")
+
+scheduler_option = click.option(
+    "--scheduler",
+    metavar="ADDRESS",
+    help="A Dask scheduler, such as tcp://HOST:8786. Default: work in this process.",
+)
+
+
+def train_all(
+    sounder: Sounder | None,
+    method: str | None,
+    seed: int,
+    scheduler: str | None,
+    output_format: str,
+) -> None:
+    from rmstore.store.fleet import Training
+
+    store = open_store()
+    with progress_bars() as progress:
+        trainings = store.train_all(
+            sounder, method=method, seed=seed, scheduler=scheduler, progress=progress
+        )
+    print_records(trainings, output_format, Training)
+    if failed := [one for one in trainings if one.outcome == "failed"]:
+        raise click.ClickException(
+            f"{len(failed)} of {len(trainings)} trainings failed. The others are stored, and the "
+            f"same command resumes. {failed[0].station}@{failed[0].version}: {failed[0].error}"
+        )
+    say("Stored. What is live has not changed." if trainings else "No version lacks a model.")
+
+
+@click.command()
+@click.argument("ref", metavar="STATION[@V]")
+@method_option("Default: whichever did better in calibration.")
+@click.option("--since", type=Time(), help="Logged from this time on; UTC unless a zone is given.")
+@click.option("--until", type=Time(), help="Logged before this time.")
+@scheduler_option
+@format_option
+def replay(
+    ref: str,
+    method: str | None,
+    since: datetime | None,
+    until: datetime | None,
+    scheduler: str | None,
+    output_format: str,
+) -> None:
+    """Locate a station's kept observations again with this version, and compare.
+
+    The log does not change. The same command, run again, does only what is still missing.
+    """
+    store = open_store()
+    with progress_bars() as progress:
+        done = store.replay(
+            ref, method=method, since=since, until=until, scheduler=scheduler, progress=progress
+        )
+    shown = _one_above_the_other(done.comparison) if output_format == "table" else done.comparison
+    print_rows(shown.columns, shown.rows, output_format)
+    say(
+        f"Replay {done.replay_id}: {done.replayed} more fixes. "
+        "analytics.replayed_fixes has each beside its original."
+    )
+    if done.untrained:
+        say(f"Left out {done.untrained}, whose sounder this version is not trained for.")
+
+
+def _one_above_the_other(comparison: Rows) -> Rows:
+    """The view's rows are too wide for a terminal."""
+    rows = []
+    for pair in comparison.records():
+        for which, prefix, moved_m in (
+            ("original", "original_", None),
+            ("replayed", "", pair["moved_m"]),
+        ):
+            counts = (pair[f"{prefix}version"], pair["fixes"], pair["labelled"])
+            rows.append((which, *counts, *(pair[prefix + name] for name in _COMPARED), moved_m))
+    return Rows(["answer", "version", "fixes", "labelled", *_COMPARED, "moved_m"], rows)

@@ -1,0 +1,188 @@
+"""Independent tasks that read from and write to the database, here or on a Dask cluster.
+
+A task is safe to repeat: it commits under a unique key, and first looks at what is committed.
+Nothing that is sent to a cluster holds a password. Workers bring their own.
+"""
+
+import hashlib
+import os
+import warnings
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import closing
+from dataclasses import dataclass
+from functools import cache
+from importlib.metadata import version as installed_version
+from typing import TYPE_CHECKING, Any, Generic, TypeVar
+
+import sqlalchemy as sa
+
+from localizer.progress import Progress
+from rmstore.db import Database
+from rmstore.errors import ConflictError, DatabaseError, Error, InputError
+
+if TYPE_CHECKING:
+    from distributed import Client
+
+Result = TypeVar("Result")
+
+_CONNECT_TIMEOUT_S = 10
+_IDENTITY = sa.text("""
+    SELECT system_identifier || '/' || oid FROM pg_control_system(), pg_database
+    WHERE datname = current_database()
+""")
+
+
+@dataclass(frozen=True)
+class Task(Generic[Result]):
+    kind: str  # Dask's dashboard groups by it.
+    key: str  # The same whenever the work is the same.
+    work: Callable[[Database], Result]  # Picklable, such as a partial of a module's function.
+
+
+def run_tasks(
+    database: Database,
+    tasks: Sequence[Task[Result]],
+    scheduler: str | None,
+    progress: Progress,
+    stage: str,
+) -> list[Result | Error]:
+    """In the order of the tasks. One that fails leaves its error, and the others go on."""
+    if not tasks:
+        return []
+    results: dict[int, Result | Error] = {}
+    finished = _on_cluster(database, tasks, scheduler) if scheduler else _here(database, tasks)
+    progress(stage, 0, len(tasks))
+    with closing(finished):  # type: ignore[type-var]
+        for place, result in finished:
+            results[place] = result
+            progress(stage, len(results), len(tasks))
+    return [results[place] for place in range(len(tasks))]
+
+
+def _here(
+    database: Database, tasks: Sequence[Task[Result]]
+) -> Iterator[tuple[int, Result | Error]]:
+    for place, task in enumerate(tasks):
+        try:
+            yield place, task.work(database)
+        except Error as error:
+            yield place, error
+
+
+@dataclass(frozen=True, kw_only=True)
+class _Destination:
+    """How a worker finds the client's database, and knows it from any other."""
+
+    url: str  # Without its password.
+    identity: str
+    is_embedded: bool
+    release: str
+
+
+def _on_cluster(
+    database: Database, tasks: Sequence[Task[Result]], scheduler: str
+) -> Iterator[tuple[int, Result | Error]]:
+    destination = _Destination(
+        url=database.url(),
+        identity=_identity(database),
+        is_embedded=database.embedded is not None,
+        release=installed_version("rmstore"),
+    )
+    with _client(scheduler) as client:
+        from distributed import as_completed
+
+        _check_workers(client, destination)
+        keys = [_dask_key(task, destination) for task in tasks]
+        futures = client.map(_work, list(tasks), key=keys, destination=destination)
+        places = {key: place for place, key in enumerate(keys)}
+        for future in as_completed(futures, loop=client.loop):
+            yield places[future.key], _result(future)
+
+
+def _client(scheduler: str) -> "Client":
+    try:
+        from distributed import Client
+    except ImportError:
+        raise InputError("A scheduler needs Dask. Install rmstore's `cluster` extra.") from None
+    try:
+        return Client(scheduler, timeout=_CONNECT_TIMEOUT_S, set_as_default=False)
+    except (OSError, ValueError, TypeError) as error:
+        raise InputError(
+            f"Cannot use the Dask scheduler at {scheduler!r}: {str(error).rstrip('.')}. "
+            "Give the address that `dask scheduler` printed, such as tcp://HOST:8786."
+        ) from None
+
+
+def _check_workers(client: "Client", destination: _Destination) -> None:
+    """One refusal at the start, in place of one per task. Later workers check with their first."""
+    try:
+        client.run_on_scheduler(_require_release, destination)
+        answers = client.run(_check_worker, destination, on_error="return")
+    except ImportError as error:
+        answers = {client.scheduler.address: error}
+    if not answers:
+        warnings.warn("The cluster has no workers yet. Waiting for one.", stacklevel=2)
+    for address, answer in answers.items():
+        if isinstance(answer, Error):
+            raise type(answer)(f"Worker {address}: {answer}")
+        if isinstance(answer, ImportError):
+            raise InputError(f"{address}: {answer}. Install rmstore on scheduler and workers.")
+
+
+def _dask_key(task: Task[Any], destination: _Destination) -> str:
+    """Two clients that ask the same of one database share the task."""
+    digest = hashlib.sha256(f"{destination.identity}\n{task.key}".encode()).hexdigest()
+    return f"{task.kind}-{digest[:32]}"
+
+
+def _result(future: Any) -> Any:
+    try:
+        return future.result()
+    except Error as error:
+        return error
+    except Exception as error:  # Such as a task that kept killing its worker, or a lost scheduler.
+        return Error(f"The cluster did not finish the task: {type(error).__name__}: {error}")
+
+
+def _identity(database: Database) -> str:
+    with database.transaction() as connection:
+        return connection.execute(_IDENTITY).scalar_one()
+
+
+# What follows runs on the cluster.
+
+
+def _work(task: Task[Result], destination: _Destination) -> Result:
+    return task.work(_worker_database(destination))
+
+
+def _check_worker(destination: _Destination) -> None:
+    _worker_database(destination)
+
+
+def _require_release(destination: _Destination) -> None:
+    if (release := installed_version("rmstore")) != destination.release:
+        raise ConflictError(
+            f"The cluster has rmstore {release}, and the client {destination.release}. "
+            "Install the same on both."
+        )
+
+
+@cache
+def _worker_database(destination: _Destination) -> Database:
+    _require_release(destination)
+    database = Database(os.environ.get("RMSTORE_DATABASE_URL") or destination.url)
+    remedy = (
+        "The client uses an embedded database, which only its own machine and account can reach. "
+        "Run the workers there without RMSTORE_DATABASE_URL, or use an external server."
+        if destination.is_embedded
+        else "No password is sent to workers. Start each with RMSTORE_DATABASE_URL set to the "
+        "client's database, or with its password in PGPASSWORD or ~/.pgpass."
+    )
+    try:
+        if _identity(database) != destination.identity:
+            raise DatabaseError(f"{database.url()} is not the client's database.")
+    except DatabaseError as error:
+        database.close()
+        raise DatabaseError(f"{error} {remedy}") from None
+    return database

@@ -1,0 +1,69 @@
+"""The application: routes, refusals and the OpenAPI description, around one Service."""
+
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
+from importlib.metadata import version
+from typing import Any
+
+from anyio.to_thread import current_default_thread_limiter
+from fastapi import FastAPI, Request, Response
+from fastapi.exceptions import RequestValidationError
+from pydantic import ValidationError
+from pydantic.json_schema import models_json_schema
+from starlette.exceptions import HTTPException
+
+from rmstore.errors import Error
+from rmstore.web.admission import Admission, as_json
+from rmstore.web.console import pages, signing_in
+from rmstore.web.problems import Problem, Refusal, refusal_for
+from rmstore.web.questions import LocateBody, TruePosition
+from rmstore.web.routes import health, locating, reading
+from rmstore.web.service import Service
+
+_READERS = 6  # With the loaders and the poll, they leave the log a connection of the pool's 15.
+_PROBLEM = {"application/json": {"schema": {"$ref": "#/components/schemas/Problem"}}}
+
+
+class _App(FastAPI):
+    def openapi(self) -> dict[str, Any]:
+        """With the models that routes read and write by themselves."""
+        description = super().openapi()
+        _, schemas = models_json_schema(
+            [(model, "validation") for model in (LocateBody, TruePosition, Problem)],
+            ref_template="#/components/schemas/{model}",
+        )
+        description["components"]["schemas"] |= schemas["$defs"]
+        return description
+
+
+def create_app(service: Service) -> FastAPI:
+    app = _App(
+        title="rmstore",
+        summary="Locate devices from one base station.",
+        version=version("rmstore"),
+        docs_url=None,  # The console renders /docs itself; FastAPI's page loads from a CDN.
+        redoc_url=None,
+        responses={"default": {"description": "A refusal.", "content": _PROBLEM}},
+        generate_unique_id_function=lambda route: route.name,
+        lifespan=_limit_readers,
+    )
+    app.state.service = service
+    for module in (locating, reading, health, pages, signing_in):
+        app.include_router(module.router)
+    for kind in (Refusal, Error, HTTPException, RequestValidationError, ValidationError, Exception):
+        app.add_exception_handler(kind, _refuse)
+    app.add_middleware(Admission, service=service)
+    return app
+
+
+@asynccontextmanager
+async def _limit_readers(app: FastAPI) -> AsyncIterator[None]:
+    current_default_thread_limiter().total_tokens = _READERS
+    yield
+
+
+async def _refuse(request: Request, error: Exception) -> Response:
+    refusal = refusal_for(error)
+    if request.scope["path"].startswith("/console"):
+        return signing_in.refusal_page(request, refusal)
+    return as_json(refusal)
