@@ -10,10 +10,10 @@ from localizer.holdout import Split
 from localizer.method import Estimates, Estimator, Model, Posterior
 from localizer.observation import Observations
 from localizer.palm.fitting.tuning import retune
-from localizer.palm.misfit import misfit
 from localizer.palm.paths import MapPaths
 from localizer.palm.pipeline import Pipeline
 from localizer.palm.settings import Settings, Variant
+from localizer.palm.verdict import verdict
 from localizer.progress import Progress
 from localizer.radiomap import RadioMap
 from localizer.sounder import Sounder
@@ -46,7 +46,7 @@ class Palm(Estimator):
     def estimate(self, observations: Observations) -> Estimates:
         pipeline, count = self.pipeline, len(observations)
         xy_m, cell = np.empty((count, 2)), np.empty(count, np.int64)
-        score, misfits = np.empty(count), np.empty(count)
+        score, misfit, heard = np.empty(count), np.empty(count), np.empty(count, bool)
         for index, reading in enumerate(pipeline.read(observations)):
             ranking, fusion = pipeline.rank(reading), pipeline.fusion(reading.window)
             best, xy_m[index] = pipeline.place(ranking, fusion)
@@ -54,9 +54,11 @@ class Palm(Estimator):
             cell[index] = pipeline.paths.cell[cells.row[best]]
             score[index] = cells.match[best] + cells.prior[best]
             score[index] += fusion.expert_weight * ranking.bonus[best]
-            misfits[index] = misfit(pipeline.paths, reading.window, ranking, best)
+            misfit[index], heard[index] = verdict(pipeline.paths, reading.window, ranking, best)
         # The paper's radius rests on plain errors, so every fix has the same spread.
-        return Estimates(xy_m=xy_m, cell=cell, score=score, spread_m=np.ones(count), misfit=misfits)
+        return Estimates(
+            xy_m=xy_m, cell=cell, score=score, spread_m=np.ones(count), misfit=misfit, heard=heard
+        )
 
     def posterior(self, observation: Observations) -> Posterior:
         """Over the top K cells."""

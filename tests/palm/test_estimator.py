@@ -98,6 +98,14 @@ def test_noise_and_extreme_signals_give_finite_estimates(yard, between, model, s
     assert len(palm.estimate(observations[:0]).cell) == 0
 
 
+@pytest.mark.parametrize("sounder", [PAPER, UNALIGNED, WRAPPING_CSI], ids=["paper", "not", "csi"])
+def test_a_weak_signal_is_heard_and_noise_is_not(yard, between, model, sounder):
+    palm = Palm(yard, sounder, model)
+    noise, weak = (palm.estimate(observed(between, sounder, snr_db=db)) for db in (-60, 8))
+    assert noise.heard.mean() < 0.04
+    assert weak.heard.mean() > 0.9
+
+
 def test_a_flat_map_has_no_atoms_and_still_an_estimate(yard, between, model):
     flat = observed(between.take(slice(1)), UNALIGNED).with_values(power=np.ones((1, 16, 96), "f4"))
     palm = Palm(yard, UNALIGNED, model)
