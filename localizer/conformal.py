@@ -14,6 +14,7 @@ from localizer.sounder import Sounder
 
 OFF_MAP_RATE = 0.02  # The share of sound fixes that may be called `off_map`.
 MEASURED_REACH_DB = 5.0  # A measured set speaks for SNRs this close to its own.
+_TIE = 1e-4  # A misfit equal to its limit must stay within it, however either was rounded.
 _SNR_DB = np.arange(-10.0, 45.0, 0.25)
 
 
@@ -75,7 +76,7 @@ class Conformal:
                 aligned,
                 lambda one: conformal_quantile(one.misfit, OFF_MAP_RATE),
             )
-            table[:, int(synchronized)] = radius, misfit, measured
+            table[:, int(synchronized)] = radius, misfit + _TIE, measured
         return table
 
     def _curve(

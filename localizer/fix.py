@@ -1,7 +1,7 @@
 """What locating returns."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any, Literal, Self
 
 import numpy as np
@@ -64,7 +64,8 @@ class Fixes:
         return np.column_stack([self.x_m, self.y_m])
 
     def take(self, rows: Selection) -> Self:
-        return replace(self, **{name: column[rows] for name, column in self._columns().items()})
+        columns = {name: column[rows] for name, column in self._columns().items()}
+        return type(self)(method=self.method, alpha=self.alpha, **columns)
 
     @classmethod
     def concatenate(cls, parts: Sequence[Self]) -> Self:

@@ -60,7 +60,7 @@ def _quiet_mean(power: Floats, rough: float, snapshots: int) -> float:
     limit = rough * beams * (1 + 3 / np.sqrt(beams * snapshots))
     quiet = (by_delay < limit).astype(np.float32)
     quiet_delays = quiet.sum()
-    total, used = 0.0, 0.0
+    total, used = np.float64(0), np.float64(0)
     for beam in range(beams):
         beam_total = np.float32(0)
         for delay in range(delays):
@@ -68,7 +68,7 @@ def _quiet_mean(power: Floats, rough: float, snapshots: int) -> float:
         if beam_total < rough * (quiet_delays + 4 * np.sqrt(quiet_delays / snapshots)):
             total += beam_total
             used += quiet_delays
-    return total / used if used > 0.1 * power.size else rough
+    return float(total / used) if used > 0.1 * power.size else rough
 
 
 @kernel

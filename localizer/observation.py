@@ -3,8 +3,8 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping, Sequence
-from copy import copy
 from dataclasses import dataclass, field, fields
+from functools import cached_property
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
@@ -51,9 +51,12 @@ class Observations(ABC):
     @abstractmethod
     def __len__(self) -> int: ...
 
-    @property
     @abstractmethod
-    def sounder(self) -> Sounder: ...
+    def _sounder(self) -> Sounder: ...
+
+    @cached_property
+    def sounder(self) -> Sounder:
+        return self._sounder()
 
     if TYPE_CHECKING:  # A field of one kind, and a property of the other.
 
@@ -74,8 +77,10 @@ class Observations(ABC):
 
     def with_values(self, **changes: Any) -> Self:
         """Like `dataclasses.replace` but unchecked, for values that keep their shape and type."""
-        changed = copy(self)
-        changed.__dict__.update(changes)
+        changed = object.__new__(type(self))
+        vars(changed).update(vars(self), **changes)
+        if not changes.keys() <= set(self.PER_OBSERVATION):
+            vars(changed).pop("sounder", None)
         return changed
 
     @classmethod
@@ -156,8 +161,7 @@ class PowerMaps(Observations):
     def __len__(self) -> int:
         return len(self.power)
 
-    @property
-    def sounder(self) -> Sounder:
+    def _sounder(self) -> Sounder:
         return Sounder(
             antennas=self.power.shape[1],
             bandwidth_hz=self.bandwidth_hz,
@@ -196,8 +200,7 @@ class Csi(Observations):
     def snapshots(self) -> int:
         return self.csi.shape[1]
 
-    @property
-    def sounder(self) -> Sounder:
+    def _sounder(self) -> Sounder:
         spacing_hz, tone = self.comb()
         count = int(tone.max()) + 1
         return Sounder.csi(

@@ -79,7 +79,7 @@ def _labelled(
                 "Calibrate one sounder at a time."
             )
         given += len(batch)
-        batch = prepare(batch[np.isfinite(batch.true_xy_m).all(axis=1)]).observations
+        batch = prepare(batch[np.isfinite(batch.x_m + batch.y_m)]).observations
         labelled += len(batch)
         kept.append(batch[tree.query(batch.true_xy_m)[0] <= _ON_MAP_SPACINGS * radio_map.spacing_m])
     on_map = sum(map(len, kept))

@@ -29,7 +29,14 @@ def install(target: str) -> None:
     print(f"Installing into {ENVIRONMENT}; the first time takes a few minutes.", file=sys.stderr)
     if not (PROGRAMS / "pip").exists():
         venv.create(ENVIRONMENT, with_pip=True)
-    pip = [PROGRAMS / "python", "-m", "pip", "install", "--quiet", "--disable-pip-version-check"]
+    pip = [
+        str(PROGRAMS / "python"),
+        "-m",
+        "pip",
+        "install",
+        "--quiet",
+        "--disable-pip-version-check",
+    ]
     if subprocess.call([*pip, "--constraint", "constraints.txt", "--editable", target], cwd=ROOT):
         sys.exit(
             f"pip failed, as it says above. Mend that, or delete {ENVIRONMENT}, and try again."
@@ -48,7 +55,12 @@ def main(task: str = "", *options: str) -> int:
         return 0
     # One worker a core, so each keeps to one thread.
     single = {**os.environ, "OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
-    pytest = [PROGRAMS / "pytest", "--numprocesses=auto", "--maxprocesses=4", "--dist=loadfile"]
+    pytest = [
+        str(PROGRAMS / "pytest"),
+        "--numprocesses=auto",
+        "--maxprocesses=4",
+        "--dist=loadfile",
+    ]
     return subprocess.call([*pytest, *options], cwd=ROOT, env=single)
 
 

@@ -3,7 +3,7 @@ from pathlib import Path
 
 import pytest
 
-pytest_plugins = ["tests.database"] if Path(__file__).with_name("database.py").exists() else []
+pytest_plugins = ["tests.database"]
 
 
 @pytest.fixture(scope="session")

@@ -73,13 +73,13 @@ def _score(
 
 
 @inlined
-def _tail(squared_sigmas: np.float32) -> np.float32:
+def _tail(squared_sigmas: float) -> float:
     """Its fifth power is a Student-t density."""
     return f32(1) / (f32(1) + squared_sigmas * f32(0.125))
 
 
 @inlined
-def _at_best_shift(odds: Floats, lag_ns: Floats, per_delay_ns2: Floats, count: int) -> np.float32:
+def _at_best_shift(odds: Floats, lag_ns: Floats, per_delay_ns2: Floats, count: int) -> float:
     """Σ log intensity over the peaks, after one reweighted step of the clock."""
     shift_ns, score = f32(0), f32(0)
     for _ in range(2):

@@ -16,7 +16,6 @@ from localizer.likelihood.peaks import find_peaks, free_fit
 from localizer.likelihood.records import Record, Records
 from localizer.likelihood.sampling import moved
 from localizer.likelihood.scan import u_row
-from localizer.likelihood.settings import Settings
 from localizer.likelihood.spectrum import (
     MATCHED_COLUMN_STEP,
     Spectrum,
@@ -40,22 +39,23 @@ _MAX_SURPRISE = 3.0  # Beyond this many nats, a wrong amplitude costs only its l
 class CsiScorer:
     """One capture, laid out for scoring."""
 
-    def __init__(self, captures: Csi, sounder: Sounder, row: int) -> None:
+    def __init__(self, captures: Csi, sounder: Sounder, row: int, per_noise: float) -> None:
+        self._per_noise = per_noise
         self._spectrum = spectrum_of(captures.csi[row])
         columns, self.snapshots, _ = self._spectrum.taps.shape
         self.matched = matched_map(self._spectrum)
         self.response = np.ones(len(self.matched), np.float32)
         self.step_ns = MATCHED_COLUMN_STEP * sounder.period_s * 1e9 / columns
         self.peaks = find_peaks(self._spectrum, self.matched, sounder)
-        self.free_fit = free_fit(self.peaks, self.snapshots)
+        self.free_fit = free_fit(self.peaks, self.snapshots, per_noise)
 
-    def score(self, table: Table, points: Records, frame: Record, settings: Settings) -> None:
-        _score(table.cells, table.paths, points, frame, self._spectrum, settings.floor)
+    def score(self, table: Table, points: Records, frame: Record) -> None:
+        _score(table.cells, table.paths, points, frame, self._spectrum, self._per_noise)
 
 
 @kernel
 def _score(
-    cells: Records, paths: Records, points: Records, frame: Record, spectrum: Spectrum, floor: float
+    cells: Records, paths: Records, points: Records, frame: Record, spectrum: Spectrum, scale: float
 ) -> None:
     period, snapshots, _ = spectrum.taps.shape
     rows, columns = np.empty(MAX_PATHS, np.int64), np.empty(MAX_PATHS, np.int64)
@@ -64,7 +64,7 @@ def _score(
     solved = np.empty((2 * _MAX_SHIFTS + 1, snapshots, MAX_PATHS), np.complex64)
     energy = np.empty(2 * _MAX_SHIFTS + 1, np.float32)
     scratch, by_path = np.empty(MAX_PATHS, np.complex64), np.empty((3, MAX_PATHS), np.float32)
-    per_ns, per_noise = f32(period / frame.period_ns), f32(1 / (1 + floor * frame.snr))
+    per_ns, per_noise = f32(period / frame.period_ns), f32(scale)
     for point in points:
         count = 0
         for k in range(cells[point.cell].start, cells[point.cell].stop):
@@ -83,7 +83,7 @@ def _score(
 @inlined
 def _factorize(
     spectrum: Spectrum, rows: Ints, columns: Ints, gains: Floats, count: int, factor: Complexes
-) -> np.float32:
+) -> float:
     """K = L Lᴴ into `factor`, with the diagonal inverted. Returns log det(A K)."""
     log_determinant = f32(0)
     for k in range(count):
@@ -110,7 +110,7 @@ def _climb(
     factor: Complexes,
     solved: Complexes,
     energy: Floats,
-) -> tuple[int, np.float32]:
+) -> tuple[int, float]:
     """The best shift's slot, and its Σₛ zᴴK⁻¹z placed between shifts. L⁻¹z goes to `solved`."""
     period = len(spectrum.taps)
     low, high, best, slot = _MAX_SHIFTS, _MAX_SHIFTS, _MAX_SHIFTS, _MAX_SHIFTS
@@ -140,7 +140,7 @@ def _amplitudes(
     solved: Complexes,
     gains: Floats,
     count: int,
-    per_noise: np.float32,
+    per_noise: float,
     column: Complexes,
     by_path: Floats,
 ) -> None:
@@ -168,9 +168,7 @@ def _amplitudes(
 
 
 @inlined
-def _steady_credit(
-    by_path: Floats, steadiness: Floats, count: int, snapshots: np.float32
-) -> np.float32:
+def _steady_credit(by_path: Floats, steadiness: Floats, count: int, snapshots: float) -> float:
     """Swap each path's Gamma(S) law of power for the sharper one that its steadiness gives."""
     trust, cap = f32(_GAIN_TRUST), f32(_MAX_SURPRISE)
     credit, pull, information = f32(0), f32(0), trust
@@ -198,5 +196,5 @@ def _steady_credit(
 
 
 @inlined
-def _deviance(ratio: np.float32) -> np.float32:
+def _deviance(ratio: float) -> float:
     return ratio - f32(1) - fast_log(ratio)

@@ -26,6 +26,7 @@ _TUNING_CONDITIONS = (
 )
 _HEARD_LOG_EVIDENCE = 6.0  # By Markov's inequality, noise gets this far once in e^6 = 400 tries.
 _MISFIT_SLACK = 30.0  # Keeps the misfit of a faint observation from being a ratio of noises.
+_LEAST_MISFIT = 0.02  # However exact the map, leaving this little unexplained is no refusal.
 
 
 class Likelihood(Estimator):
@@ -86,13 +87,11 @@ class Likelihood(Estimator):
     def _summary(self, found: Search) -> tuple[float, ...]:
         probability = found.probability(self.settings)
         best = found.points[probability.argmax()]
-        # Scores are taken against noise raised by the floor, and so must the free fit be.
-        free_fit = found.free_fit / (1 + self.settings.floor * float(found.frame["snr"]))
         explained = float(best["score"]) + min(float(best["log_prior"]), 0.0)
         return (
             *centre(found.xy_m, probability, self.table.spacing_m),
             self.table.cells[best["cell"]]["index"],
             best["score"],
-            (free_fit - explained) / (free_fit + _MISFIT_SLACK),
+            max((found.free_fit - explained) / (found.free_fit + _MISFIT_SLACK), _LEAST_MISFIT),
             found.log_evidence(),
         )

@@ -1,14 +1,17 @@
 """A logarithm and an exponential that vectorize, in single precision, to about 1e-5."""
 
+from collections.abc import Callable
+from typing import cast
+
 import numpy as np
 
 from localizer.compiled import inlined
 
-f32 = np.float32
+f32 = cast(Callable[[float], float], np.float32)  # Keeps a kernel's sums in single precision.
 
 
 @inlined
-def fast_log(x: np.float32) -> np.float32:
+def fast_log(x: float) -> float:
     """For positive, normal x."""
     bits = np.float32(x).view(np.int32)
     exponent = np.int32(np.int32(bits - 0x3F3504F3) >> 23)  # The mantissa lands in [√½, √2).
@@ -21,7 +24,7 @@ def fast_log(x: np.float32) -> np.float32:
 
 
 @inlined
-def fast_exp(x: np.float32) -> np.float32:
+def fast_exp(x: float) -> float:
     """For x below 80; anything below -80 gives e^-80."""
     scaled = (x if x > f32(-80) else f32(-80)) * f32(1.44269504)
     whole = np.floor(scaled + f32(0.5))

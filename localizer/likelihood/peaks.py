@@ -51,9 +51,10 @@ def find_peaks(spectrum: Spectrum, matched: Floats, sounder: Sounder) -> Records
     return peaks
 
 
-def free_fit(peaks: Records, snapshots: int) -> float:
+def free_fit(peaks: Records, snapshots: int, per_noise: float) -> float:
     """The score of a model that may put paths anywhere."""
-    gains = snapshots * (peaks["power"] - np.log1p(peaks["power"])) - _FREE_PEAK_COST
+    level = np.maximum((1 + peaks["power"]) * per_noise, 1)
+    gains = snapshots * (level - 1 - np.log(level)) - _FREE_PEAK_COST
     return float(gains.sum(where=gains > 0))
 
 

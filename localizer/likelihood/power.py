@@ -15,7 +15,6 @@ from localizer.likelihood.fastmath import f32, fast_log
 from localizer.likelihood.records import Record, Records
 from localizer.likelihood.sampling import moved
 from localizer.likelihood.scan import u_row
-from localizer.likelihood.settings import Settings
 from localizer.likelihood.table import Table
 from localizer.observation import PowerMaps
 from localizer.sounder import Sounder, beam_response
@@ -64,18 +63,19 @@ class PowerScorer:
 
     peaks = None
 
-    def __init__(self, maps: PowerMaps, sounder: Sounder, row: int) -> None:
+    def __init__(self, maps: PowerMaps, sounder: Sounder, row: int, per_noise: float) -> None:
         self._responses = responses = _responses(sounder)
         samples = maps.power[row]
         if maps.profile is not None:
             samples = np.concatenate([samples, maps.profile[row : row + 1]])
-        self._samples = samples.T.ravel()
+        self._samples = samples.T.ravel() * np.float32(per_noise)
+        self._per_noise = per_noise
         self.snapshots = maps.snapshots
         self.matched = responses.match_beams @ _filtered(samples, responses.filters)
         self.response, self.step_ns = responses.response, responses.step_ns
         self.free_fit = _free_fit(self._samples, maps.snapshots)
 
-    def score(self, table: Table, points: Records, frame: Record, settings: Settings) -> None:
+    def score(self, table: Table, points: Records, frame: Record) -> None:
         responses = self._responses
         _score(
             table.cells,
@@ -87,7 +87,7 @@ class PowerScorer:
             responses.beams,
             responses.taps,
             responses.step_ns * len(responses.filters),
-            settings.floor,
+            self._per_noise,
         )
 
 
@@ -132,7 +132,7 @@ def _score(
     beams: Floats,
     taps: int,
     step_ns: float,
-    floor: float,
+    per_noise: float,
 ) -> None:
     width = pulses.shape[1] // taps
     delays = len(samples) // width
@@ -140,12 +140,12 @@ def _score(
     touched = np.zeros(delays + 2 * taps + 1, np.bool_)
     signal, seen = np.zeros(len(samples) + 64, np.float32), np.ones(len(samples) + 64, np.float32)
     per_ns, origin = f32(1 / step_ns), f32(taps // 2 + 1 - frame.start_ns / step_ns)
-    per_noise = f32(1 / (1 + floor * frame.snr))
+    snr = f32(frame.snr * per_noise)
     for point in points:
         low, high = len(touched), 0
         for k in range(cells[point.cell].start, cells[point.cell].stop):
             delay_ns, u, power = moved(paths[k], point)
-            gain, place = frame.snr * power * per_noise, delay_ns * per_ns + origin
+            gain, place = snr * power, delay_ns * per_ns + origin
             if gain * f32(frame.snapshots) < 0.2 or not 0 <= place < delays + taps:
                 continue
             first = int(place)
@@ -157,7 +157,7 @@ def _score(
                 touched[np.uint64(first + tap)] = True
             low, high = min(low, first), max(high, first + taps)
         used = _gather(clean, touched, samples, low, high, taps, width, signal, seen)
-        point.score = _gamma_score(signal, seen, used, per_noise, f32(frame.snapshots))
+        point.score = _gamma_score(signal, seen, used, f32(frame.snapshots))
 
 
 @inlined
@@ -192,16 +192,14 @@ def _gather(
 
 
 @inlined
-def _gamma_score(
-    signal: Floats, seen: Floats, used: int, per_noise: np.float32, snapshots: np.float32
-) -> np.float32:
+def _gamma_score(signal: Floats, seen: Floats, used: int, snapshots: float) -> float:
     fit, slope, information = f32(0), f32(0), f32(_GAIN_TRUST) / snapshots
     half = np.uint64(used // 2)
     for j in range(half):  # Two samples share a division and a logarithm.
         mean_a, mean_b = f32(1) + signal[j], f32(1) + signal[j + half]
         inverse = f32(1) / (mean_a * mean_b)
         share_a, share_b = signal[j] * mean_b * inverse, signal[j + half] * mean_a * inverse
-        fit_a, fit_b = share_a * seen[j] * per_noise, share_b * seen[j + half] * per_noise
+        fit_a, fit_b = share_a * seen[j], share_b * seen[j + half]
         fit += fit_a + fit_b - fast_log(mean_a * mean_b)
         slope += fit_a * (f32(1) - share_a) - share_a + fit_b * (f32(1) - share_b) - share_b
         information += share_a * share_a + share_b * share_b

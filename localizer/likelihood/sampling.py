@@ -79,12 +79,12 @@ def _place(point: Record, cells: Records, candidate: Record, frame: Record) -> N
 
 
 @inlined
-def _along(gradient: Floats, point: Record) -> np.float32:
+def _along(gradient: Floats, point: Record) -> float:
     return gradient[0] * point.offset_m[0] + gradient[1] * point.offset_m[1]
 
 
 @inlined
-def moved(path: Record, point: Record) -> tuple[np.float32, np.float32, np.float32]:
+def moved(path: Record, point: Record) -> tuple[float, float, float]:
     """The path's delay on the observation's axis, its u and its power, seen from the point."""
     later_ns = _along(path.delay_ns_per_m, point) - point.held_ns
     power = path.power * fast_exp(_along(path.log_power_per_m, point))

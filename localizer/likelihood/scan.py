@@ -38,7 +38,7 @@ def shortlist(
 
 
 @kernel
-def _keep(scanned: Records, priority: Floats, bar: np.float32, count: int) -> int:
+def _keep(scanned: Records, priority: Floats, bar: float, count: int) -> int:
     kept = 0
     for slot in range(len(scanned)):
         if priority[slot] >= bar and kept <= count:
@@ -49,7 +49,7 @@ def _keep(scanned: Records, priority: Floats, bar: np.float32, count: int) -> in
 
 
 @inlined
-def _priority(candidate: Record, slot: int) -> np.float32:
+def _priority(candidate: Record, slot: int) -> float:
     draw = (slot + 1) * 0.6180339887498949  # Evenly spread, and the same on every run.
     return candidate.log_mass - fast_log(f32(draw - int(draw) + 1e-9))
 
@@ -68,7 +68,7 @@ def u_row(u: float, rows: int) -> int:
 
 
 @inlined
-def _terms(path: Record, gain: np.float32) -> tuple[np.float32, np.float32]:
+def _terms(path: Record, gain: float) -> tuple[float, float]:
     """A path's log-likelihood per snapshot is `weight` × matched + `base`."""
     load = gain * path.crowding
     weight = gain * path.power / (f32(1) + load)
@@ -149,7 +149,7 @@ def _scan_shifted(
 
 
 @inlined
-def _best_shift(scores: Floats, shifts: int) -> tuple[float, np.float32, np.float32]:
+def _best_shift(scores: Floats, shifts: int) -> tuple[float, float, float]:
     """The best shift between samples, its score, and the log of how many shifts do as well."""
     best, top, total = 0, scores[0], f32(0)
     for shift in range(shifts):
@@ -188,7 +188,7 @@ def _shift_window(
 
 @inlined
 def _add(
-    scores: Floats, shifts: int, matched: Floats, row: int, column: int, weight: np.float32
+    scores: Floats, shifts: int, matched: Floats, row: int, column: int, weight: float
 ) -> None:
     """scores[i] += weight × matched[row, column + i], wherever that column exists."""
     skipped = max(0, -column)

@@ -53,8 +53,8 @@ class Search:
 def search(table: Table, observations: Observations, settings: Settings) -> Iterator[Search]:
     sounder = observations.sounder
     for row in range(len(observations)):
-        scorer = _scorer(observations, sounder, row)
         trigger_ns, snr_db = observations.trigger_s[row] * 1e9, observations.snr_db[row]
+        scorer = _scorer(observations, sounder, row, settings.per_noise(snr_db))
         frame = _frame(table, sounder, scorer, trigger_ns, snr_db, settings)
         cells, *rounds = _BUDGETS[sounder.kind, not math.isnan(trigger_ns)]
         rows = rows_to_scan(table, scorer.matched, frame)
@@ -66,7 +66,7 @@ def search(table: Table, observations: Observations, settings: Settings) -> Iter
                 weigh(candidates, points[:drawn], temperature, settings.peaks_weight)
             new = points[drawn : drawn + count]
             new = new[: draw(table.cells, candidates, frame, new)]
-            scorer.score(table, new, frame, settings)
+            scorer.score(table, new, frame)
             if scorer.peaks is not None and settings.peaks_weight:
                 score_peaks(table, new, frame, scorer.peaks, settings)
             drawn += len(new)
@@ -75,11 +75,13 @@ def search(table: Table, observations: Observations, settings: Settings) -> Iter
         yield Search(frame, candidates, points, xy_m, scorer.peaks, scorer.free_fit, prior)
 
 
-def _scorer(observations: Observations, sounder: Sounder, row: int) -> PowerScorer | CsiScorer:
+def _scorer(
+    observations: Observations, sounder: Sounder, row: int, per_noise: float
+) -> PowerScorer | CsiScorer:
     if isinstance(observations, Csi):
-        return CsiScorer(observations, sounder, row)
+        return CsiScorer(observations, sounder, row, per_noise)
     assert isinstance(observations, PowerMaps)
-    return PowerScorer(observations, sounder, row)
+    return PowerScorer(observations, sounder, row, per_noise)
 
 
 def _frame(

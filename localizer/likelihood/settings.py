@@ -19,5 +19,9 @@ class Settings:
     blocked: float = 0.1  # The share of mapped paths that do not arrive.
     unmapped: float = 0.5  # The number of paths that arrive and are not mapped.
 
+    def per_noise(self, snr_db: float) -> float:
+        """What scales power over noise to power over noise and the floor."""
+        return 1 / (1 + self.floor * 10 ** (snr_db / 10))
+
     def temperature_at(self, free_fit: float) -> float:
         return self.temperature + self.heat * free_fit**0.5

@@ -77,7 +77,7 @@ def projection(spectrum: Spectrum, row: int, column: int, snapshot: int) -> np.c
 
 
 @inlined
-def squared(value: np.complex64) -> np.float32:
+def squared(value: np.complex64) -> float:
     return value.real * value.real + value.imag * value.imag
 
 

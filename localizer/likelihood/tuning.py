@@ -57,7 +57,7 @@ def tune_on_captures(labelled: Labelled, progress: Progress) -> Settings:
     coherent = isinstance(labelled[0][1], Csi)
     settings = _LOOSE if coherent else replace(_LOOSE, peaks_weight=0.0)
     weights = {**_WEIGHTS, **(_PEAKS_WEIGHT if coherent else {})}
-    outcomes = []
+    outcomes: list[tuple[float, Settings]] = []
     for done, floor in enumerate(_FLOORS):
         progress("Fitting how far to trust the map", done, len(_FLOORS))
         settings = replace(settings, floor=floor)

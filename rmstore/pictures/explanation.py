@@ -55,12 +55,13 @@ def _draw_power(figure: Figure, upper: Axes, lower: Axes, explanation: Explanati
 
 def _draw_posterior(axes: Axes, explanation: Explanation, dot_size: float) -> None:
     fix, posterior = explanation.fix, explanation.posterior
-    cells_m = explanation.cell_xy_m[:: max(1, len(explanation.cell_xy_m) // 50_000)]
-    axes.scatter(*cells_m.T, s=dot_size / 2, c=_CELL_COLOUR, lw=0, label="cells", rasterized=True)
+    x_m, y_m = explanation.cell_xy_m[:: max(1, len(explanation.cell_xy_m) // 50_000)].T
+    axes.scatter(x_m, y_m, s=dot_size / 2, c=_CELL_COLOUR, lw=0, label="cells", rasterized=True)
     relative = posterior.probability / posterior.probability.max()
     order = np.argsort(relative)[np.sort(relative) > _FAINTEST]
     axes.scatter(
-        *posterior.xy_m[order].T,
+        posterior.xy_m[order, 0],
+        posterior.xy_m[order, 1],
         s=dot_size,
         c=relative[order],
         cmap="viridis_r",

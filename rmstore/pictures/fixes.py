@@ -20,7 +20,8 @@ def save_fixes(
 ) -> None:
     figure = Figure(figsize=(9, 5.8), layout="constrained")
     axes = figure.subplots()
-    axes.scatter(*radio_map.xy_m.T, s=16, c="#e2e2e2", marker="D", lw=0, label="map cells")
+    x_m, y_m = radio_map.xy_m.T
+    axes.scatter(x_m, y_m, s=16, c="#e2e2e2", marker="D", lw=0, label="map cells")
     if radio_map.station_position_m:
         axes.plot(*radio_map.station_position_m[:2], "k^", ms=10, label="base station")
     axes.set(title=title, xlabel="x (m)", ylabel="y (m)", aspect="equal")

@@ -1,0 +1,96 @@
+"""Locate receivers of one survey on the map of another, before and after calibration.
+
+python -m benchmarks.wrong_map WORLD MAP --tx BS1 --boresight-deg 0
+
+Give the same survey twice, and `--turn-deg`, to measure a pointing error alone. The map keeps one
+colour of a checkerboard. Captures and queries are different receivers of the other colour.
+"""
+
+import argparse
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from localizer import (
+    Condition,
+    Localizer,
+    Observations,
+    RadioMap,
+    Sounder,
+    build_map,
+    recalibrate,
+    simulate,
+    train,
+)
+from localizer.arrays import Ints
+from localizer.evaluation.partition import hold_out
+from rmstore.formats import read_survey
+
+CONDITIONS = (Condition(snr_db=20), Condition(snr_db=10))
+CAPTURES = 1000
+QUERIES = 600
+
+
+def main() -> None:
+    options = _options()
+    world, mapped = (
+        read_survey(path, tx=options.tx).survey for path in (options.world, options.map)
+    )
+    radio_map, _ = hold_out(build_map(mapped, boresight_deg=options.boresight_deg))
+    true_map = build_map(world, boresight_deg=options.boresight_deg)
+    seen = build_map(world, boresight_deg=options.boresight_deg + options.turn_deg)
+    in_map = KDTree(radio_map.xy_m).query(seen.xy_m)[0] < 0.01
+    cells = np.random.default_rng(0).permutation(np.flatnonzero(~in_map))
+    queries, captures = cells[:QUERIES], cells[QUERIES : QUERIES + CAPTURES]
+
+    sounder = Sounder.csi(subcarriers=options.subcarriers)
+    right_map = true_map.take(in_map)
+    right, before = (
+        train(one, sounder, "likelihood", conditions=CONDITIONS) for one in (right_map, radio_map)
+    )
+    labelled = [_observe(seen, captures[n::2], sounder, one) for n, one in enumerate(CONDITIONS)]
+    after = recalibrate(radio_map, before, labelled)
+    print(f"{len(radio_map)} cells, {len(captures)} captures, {len(queries)} queries")
+    print(after.calibration.correction, after.model.settings, sep="\n")
+    print("| Condition | Map | Median (m) | p90 (m) | Coverage | Median radius (m) | Flagged |")
+    print("|---|---|---|---|---|---|---|")
+    for condition in CONDITIONS:
+        for name, localizer, source in (
+            ("right", Localizer(right_map, [right]), true_map),
+            ("wrong", Localizer(radio_map, [before]), seen),
+            ("wrong, calibrated", Localizer(radio_map, [after]), seen),
+        ):
+            figures = _figures(localizer, _observe(source, queries, sounder, condition))
+            print(f"| {condition} | {name} | {figures} |", flush=True)
+
+
+def _options() -> argparse.Namespace:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("world")
+    parser.add_argument("map")
+    parser.add_argument("--tx")
+    parser.add_argument("--boresight-deg", type=float, default=0.0)
+    parser.add_argument("--turn-deg", type=float, default=0.0)
+    parser.add_argument("--subcarriers", type=int, default=128)
+    return parser.parse_args()
+
+
+def _observe(world: RadioMap, cells: Ints, sounder: Sounder, condition: Condition) -> Observations:
+    observations = simulate(world, cells, sounder, condition, np.random.default_rng(cells[0]))
+    return observations.with_values(snr_db=observations.snr_db * np.nan)
+
+
+def _figures(localizer: Localizer, observations: Observations) -> str:
+    fixes = localizer.locate_all(observations)
+    error_m = np.linalg.norm(fixes.xy_m - observations.true_xy_m, axis=1)
+    figures = (
+        *np.quantile(error_m, [0.5, 0.9]),
+        np.mean(error_m <= fixes.radius_m),
+        np.median(fixes.radius_m),
+        np.mean(fixes.status != "ok"),
+    )
+    return " | ".join(f"{figure:.2f}" for figure in figures)
+
+
+if __name__ == "__main__":
+    main()
