@@ -93,12 +93,13 @@ def _labelled(
             f"{labelled - on_map} of {labelled} true positions lie outside the map. "
             "Give x_m and y_m in metres, in the scene's frame."
         )
-    if on_map < given:
-        warnings.warn(
-            f"Left out {given - labelled} captures that are unusable or have no true position, "
-            f"and {labelled - on_map} outside the map.",
-            stacklevel=3,
-        )
+    reasons = {
+        "unusable or without a position": given - labelled,
+        "outside the map": labelled - on_map,
+    }
+    for reason, count in reasons.items():
+        if count:
+            warnings.warn(f"Left out {count} of {given} captures: {reason}.", stacklevel=3)
     return [batch for batch in kept if len(batch)]
 
 

@@ -24,7 +24,7 @@ _WEIGHTS: Choices = {
 }
 _PEAKS_WEIGHT: Choices = {"peaks_weight": (0.0, 0.1, 0.2, 0.35, 0.5, 0.7, 1.0)}
 _MAP_ERRORS: Choices = {
-    "delay_sigma_ns": (0.4, 0.7, 1.1, 1.6, 2.3, 3.3, 5.0, 8.0),
+    "delay_sigma_ns": (0.4, 0.7, 1.1, 1.6, 2.3, 3.3, 5.0, 8.0, 12.0),
     "u_sigma": (0.003, 0.005, 0.008, 0.012, 0.018, 0.027, 0.04),
     "log_power_sigma": (0.4, 0.6, 0.85, 1.2, 1.7),
     "blocked": (0.03, 0.1, 0.2, 0.35, 0.55),
