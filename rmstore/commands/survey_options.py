@@ -14,7 +14,7 @@ Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
 _DEFAULTS = BuildSettings()
 
 
-class Numbers(click.ParamType):  # type: ignore[type-arg]
+class Numbers(click.ParamType):
     """A fixed count of finite numbers with commas between them."""
 
     def __init__(self, name: str) -> None:

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -76,7 +77,7 @@ def with_rays(survey: Survey, kept: Bools) -> Survey:
     return replace(survey, rays=Rays(offsets=offsets_of(counts), **columns))
 
 
-def with_columns(survey: Survey, **columns: Floats) -> Survey:
+def with_columns(survey: Survey, **columns: Any) -> Survey:
     return replace(survey, rays=replace(survey.rays, **columns))
 
 

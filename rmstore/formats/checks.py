@@ -20,6 +20,7 @@ def check_survey(survey: Survey, *, boresight_deg: float = 0.0, source: str = "T
     require_possible(survey, source)
     doubts = [
         _radians(survey.rays),
+        _rounded_delays(survey.rays),
         _line_of_sight(survey),
         _behind(survey, boresight_deg),
         _repeated_rays(survey),
@@ -35,7 +36,9 @@ def best_boresight_deg(survey: Survey) -> float:
     facing = np.cos(np.radians(np.arange(360)[:, None] - np.arange(360)))
     in_front = (facing > 1e-9) @ counts
     nearly_best = in_front >= in_front.max() - 0.01 * len(azimuth_deg)
-    return float(_wrapped_deg(np.where(nearly_best, facing @ counts, -np.inf).argmax()))
+    return float(
+        _wrapped_deg(np.arange(360.0))[np.where(nearly_best, facing @ counts, -np.inf).argmax()]
+    )
 
 
 def _wrapped_deg(angle_deg: Floats) -> Floats:
@@ -65,6 +68,18 @@ def _radians(rays: Rays) -> str | None:
     return (
         f"every value of {' and '.join(small)} is within a few degrees of 0, so they look like "
         f"radians. Convert them, or name a table's column {small[0].replace('_deg', '_rad')}."
+    )
+
+
+def _rounded_delays(rays: Rays) -> str | None:
+    delay_s = rays.delay_s[:: max(1, len(rays.delay_s) // 1000)]
+    delay_s = delay_s[delay_s > 1e-7]  # Shorter ones keep a tenth of a nanosecond.
+    digits = delay_s / 10 ** (np.floor(np.log10(delay_s)) - 2)
+    if len(delay_s) < 100 or abs(digits - digits.round()).max() > 1e-3:
+        return None
+    return (
+        "delays have only three digits, which blurs ranges by decimetres to metres. Spreadsheets "
+        "save 3.7517E-07 as the 3.75E-07 that they show: export again with more digits."
     )
 
 

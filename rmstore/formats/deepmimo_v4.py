@@ -23,11 +23,18 @@ from rmstore.formats.assembly import (
     with_carrier_phase_deg,
     with_columns,
 )
-from rmstore.formats.contents import Contents, Reading, Transmitter, without_station_sets
+from rmstore.formats.contents import (
+    Contents,
+    Reading,
+    Transmitter,
+    in_natural_order,
+    without_station_sets,
+)
 from rmstore.formats.folder import File, Folder
 from rmstore.formats.matlab import load_only_array
 from rmstore.formats.npz import Header, Npz, read_header, read_values
 from rmstore.formats.problems import dispensable, doubt, parsing
+from rmstore.formats.text import Text
 
 MATRIX = (
     r"(rx_pos|tx_pos|delay|power|phase|ao[ad]_az|ao[ad]_el)_t(\d+)_tx(\d+)_r(\d+)\.(mat|np[zy])"
@@ -84,14 +91,14 @@ def contents(folder: Folder) -> Contents:
                 aliases=(_stem(*point),),
                 read=partial(_read, folder, params, links, point),
             )
-            for point, name in names.items()
+            for point, name in sorted(names.items(), key=lambda item: in_natural_order(item[1]))
         ],
     )
 
 
 def _params(file: File) -> _Params:
     with parsing(file, "the params.json of a DeepMIMO v4 scenario"):
-        params = json.loads(file.fetch().read_bytes())
+        params = json.loads(Text.of(file).read())
         sets = {
             int(one["id"]): _Set(
                 name=str(one.get("name") or "").strip(),

@@ -58,7 +58,8 @@ def file_contents(file: File) -> Contents:
 
 def _contents(folder: Folder, matches: list[re.Match[str]]) -> Contents:
     project = _project(folder, matches[0][1])
-    tx_sets = {int(match[3]) for match in matches} | project.tx_power_dbm.keys()
+    related = [match for match in folder.matches(PATHS) if match[1] == matches[0][1]]
+    tx_sets = {int(match[3]) for match in related} | project.tx_power_dbm.keys()
     files: dict[Point, list[File]] = defaultdict(list)
     for match in matches:
         if int(match[4]) not in tx_sets:
@@ -92,12 +93,12 @@ def _project(folder: Folder, name: str) -> _Project:
     project = _Project()
     if setup := folder.find(rf"{re.escape(name)}\.setup", or_above=True):
         with dispensable("Give --carrier-hz."), parsing(setup, "an InSite setup"):
-            found = re.findall(rf"^[ \t]*CarrierFrequency\s+{_NUMBER}", _whole(setup), re.M)
+            found = re.findall(rf"^[ \t]*CarrierFrequency\s+{_NUMBER}", Text.of(setup).read(), re.M)
             if len(carriers_hz := {_number(one) for one in found}) == 1:
                 project = _Project(carrier_hz=carriers_hz.pop())
     if sets := folder.find(rf"{re.escape(name)}\.txrx", or_above=True):
         with dispensable("Give --tx-power-dbm."), parsing(sets, "a list of InSite's sets"):
-            _add_sets(project, _whole(sets))
+            _add_sets(project, Text.of(sets).read())
     return project
 
 
@@ -111,11 +112,6 @@ def _add_sets(project: _Project, text: str) -> None:
                 project.tx_power_dbm[int(numbered[1])] = _number(power[1])
     if not project.names:
         raise ValueError("no set")
-
-
-def _whole(file: File) -> str:
-    with Text.of(file).open() as stream:
-        return stream.read()
 
 
 def _number(text: str) -> float:

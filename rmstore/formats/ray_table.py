@@ -3,6 +3,7 @@
 import json
 import os
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -21,7 +22,7 @@ from rmstore.formats.contents import Contents, Reading, Transmitter, in_natural_
 from rmstore.formats.folder import File
 from rmstore.formats.problems import dispensable, doubt, parsing
 from rmstore.formats.saving import replacing
-from rmstore.formats.table_columns import REQUIRED, Names
+from rmstore.formats.table_columns import REQUIRED, TX, Column, Names
 from rmstore.formats.table_rows import gather
 from rmstore.formats.text import Text
 
@@ -36,12 +37,7 @@ def text_contents(text: Text, names: Names) -> Contents:
         header = table_text.find_header(text, names)
         columns = names.resolve(header.headings, text.name)
         places = [column.place for column in columns.values()]
-        try:
-            readings = gather(table_text.fast_blocks(text, header, places), columns, text.name)
-        except table_text.IrregularRowsError:
-            readings = None
-        if readings is None:
-            readings = gather(table_text.tolerant_blocks(text, header, places), columns, text.name)
+        readings = _text_readings(text, header, columns)
         if len(header.headings) - 1 in places and text.ends_in_a_number():
             doubt(f"{text.name} ends without a line break. Check that it was not cut short.")
     return _contents(readings)
@@ -108,6 +104,18 @@ def _contents(readings: Mapping[str, Reading]) -> Contents:
         for tx in sorted(readings, key=in_natural_order)
     ]
     return Contents(format="ray-table", transmitters=transmitters)
+
+
+def _text_readings(
+    text: Text, header: table_text.Header, columns: dict[str, Column]
+) -> dict[str, Reading]:
+    """Tries the fastest way to split the rows first, and the most forgiving last."""
+    places = [column.place for column in columns.values()]
+    plain = [column.place for name, column in columns.items() if name != TX]
+    for numeric in (plain, []):
+        with suppress(table_text.IrregularRowsError):
+            return gather(table_text.fast_blocks(text, header, places, numeric), columns, text.name)
+    return gather(table_text.tolerant_blocks(text, header, places), columns, text.name)
 
 
 def _numbered(batches: Any, headings: list[str]) -> Iterator[table_text.Block]:

@@ -8,6 +8,7 @@ import numpy as np
 from localizer.arrays import Bools, Floats, Ints
 from localizer.survey import SPEED_OF_LIGHT_M_S, Survey
 from rmstore.errors import FormatError
+from rmstore.formats import limits
 from rmstore.formats.problems import NoCoverageError
 
 LONGEST_DELAY_S = 1e-3  # 300 km
@@ -43,6 +44,8 @@ def require_possible(survey: Survey, source: str, row: Ints | None = None) -> No
     subject = _Subject(survey, source, row, np.flatnonzero(np.diff(survey.rays.offsets)))
     require_coverage(survey, source)
     _require_station(survey, source)
+    most = np.diff(survey.rays.offsets).max()
+    limits.require_at_most(most, limits.MAX_RAYS_PER_RECEIVER, "rays at one position", source)
     _require_positions(subject)
     _require_ray_values(subject)
     earliest_s = np.minimum.reduceat(survey.rays.delay_s, survey.rays.offsets[subject.reached])

@@ -16,6 +16,7 @@ TX = "tx"
 _LENGTHS = {"m": 1.0, "cm": 0.01, "mm": 0.001, "km": 1000.0, "ft": 0.3048}
 _TIMES = {"s": 1.0, "sec": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "ps": 1e-12}
 _ANGLES = {"deg": 1.0, "degrees": 1.0, "rad": 180 / math.pi, "radians": 180 / math.pi}
+_SCALES = _LENGTHS | _TIMES | _ANGLES
 _TX_NAMES = ("tx", "txid", "bs", "bsid", "station", "stationid", "transmitter", "basestation")
 # Names that say what a column holds but not how. DeepMIMO's "el" is a zenith, for one.
 _VAGUE = {
@@ -71,6 +72,21 @@ def _key(heading: str) -> str:
 
 
 _MEANINGS = _meanings()
+
+
+def with_units(headings: Sequence[str], below: Sequence[str]) -> list[str] | None:
+    """The headings with their units, if the row below names those and contradicts none."""
+    units = [_key(cell) for cell in below]
+    if len(units) != len(headings) or not {*units} & {*_LENGTHS, *_TIMES}:
+        return None
+    joined = []
+    for heading, unit in zip(headings, units, strict=True):
+        stated = _MEANINGS.get(_key(heading)) if len(_key(heading)) > 1 else None
+        if stated and abs(stated.scale) != _SCALES.get(unit, abs(stated.scale)):
+            return None
+        is_plain = stated is None and _key(heading) + unit in _MEANINGS
+        joined.append(f"{heading} {unit}".strip() if is_plain else heading)
+    return joined
 
 
 class Names:

@@ -7,13 +7,14 @@ import pyarrow.compute as pc
 from localizer.arrays import Floats, Ints
 from rmstore.errors import FormatError
 
-_BLANKS = pa.array(["", "na", "n/a", "#n/a", "null", "none", "<na>", "-", "--", "—"])
+_BLANKS = ["", "na", "n/a", "#n/a", "null", "none", "<na>", "-", "--", "—"]
 _NUMBER = r"^[-+]?((\d+\.?\d*|\.\d+)(e[-+]?\d+)?|nan|inf(inity)?)$"
 _RESPELLINGS = (
     (r"^(?:=?\"(.*)\"|'(.*))$", r"\1\2"),  # Marked as text for a spreadsheet.
     (r"[−–]", "-"),
-    (r"(\d)[ '’\x{a0}\x{202f}\x{2009}](\d{3})", r"\1\2"),  # Thousands, twice for millions.
-    (r"(\d)[ '’\x{a0}\x{202f}\x{2009}](\d{3})", r"\1\2"),
+    (r"^(?:\((.*)\)|(.*\d)-)$", r"-\1\2"),  # Negative, as bookkeepers write it.
+    (r"(\d)[ '’](\d{3})", r"\1\2"),  # Thousands, twice for millions.
+    (r"(\d)[ '’](\d{3})", r"\1\2"),
     (r"(\d)d([-+]?\d)", r"\1e\2"),  # Fortran's exponent.
 )
 _GROUPED = {  # What stands between thousands, given which shape of number.
@@ -52,12 +53,13 @@ class Numbers:
                 f"{self._source}: the column {heading!r} holds {cells.type} values. "
                 "Give one row per ray, with one number in each cell."
             )
-        return cells.cast(pa.float64(), safe=False).to_numpy(zero_copy_only=False)
+        return _to_numpy(cells.cast(pa.float64(), safe=False))
 
     def _respelled(self, cells: pa.Array, heading: str, row: Ints) -> Floats:
         text = pc.utf8_lower(pc.utf8_trim(cells, " \t\u00a0\u200b\ufeff\x1a"))
-        text = pc.if_else(pc.is_in(text, _BLANKS), None, text)
+        text = pc.if_else(pc.is_in(text, pa.array(_BLANKS)), None, text)
         if (values := _cast(pc.replace_substring(text, ",", "."))) is None:
+            text = pc.utf8_normalize(text, "NFKC")
             for pattern, replacement in _RESPELLINGS:
                 text = pc.replace_substring_regex(text, pattern, replacement)
             for sign, pattern in _GROUPED.items():
@@ -77,13 +79,23 @@ class Numbers:
     def _note_sign(self, sign: str, cells: pa.Array, heading: str, row: Ints) -> None:
         if sign in self._first_use:
             return
-        if (at := pc.index(pc.match_substring(cells, sign), True).as_py()) >= 0:
+        uses = pc.match_substring(cells, sign)
+        if pc.any(uses).as_py():  # Beside an exponent, the sign cannot separate thousands.
+            uses = pc.and_not(uses, pc.match_substring(pc.ascii_lower(cells), "e"))
+        if (at := pc.index(uses, True).as_py()) >= 0:
             self._first_use[sign] = f"{heading.strip()} is {cells[at]} in row {row[at]:,}"
         if len(self._first_use) > 1:
             raise FormatError(
                 f"{self._source} mixes decimal points and commas, so that either could separate "
                 f"thousands: {' but '.join(self._first_use.values())}. Save it with one of them."
             )
+
+
+def _to_numpy(doubles: pa.Array) -> Floats:
+    if doubles.null_count or not len(doubles):
+        return doubles.to_numpy(zero_copy_only=False)
+    # Arrow's own conversion imports pandas, which takes as long as reading half a million rows.
+    return np.frombuffer(doubles.buffers()[1], np.float64, len(doubles), 8 * doubles.offset)
 
 
 def _is_text(kind: pa.DataType) -> bool:
@@ -93,6 +105,6 @@ def _is_text(kind: pa.DataType) -> bool:
 def _cast(text: pa.Array) -> Floats | None:
     try:
         pc.cast(text[:16], pa.float64())  # Arrow is slow to fail on a long array.
-        return np.asarray(pc.cast(text, pa.float64()).to_numpy(zero_copy_only=False))
+        return _to_numpy(pc.cast(text, pa.float64()))
     except pa.ArrowInvalid:
         return None

@@ -3,7 +3,7 @@
 import csv
 import re
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import islice
 
 import numpy as np
@@ -13,7 +13,7 @@ import pyarrow.csv
 
 from localizer.arrays import Ints
 from rmstore.errors import FormatError
-from rmstore.formats.table_columns import Names
+from rmstore.formats.table_columns import Names, with_units
 from rmstore.formats.text import Text
 
 Block = tuple[Ints, Sequence[pa.Array]]  # [row]: numbers as a spreadsheet shows them; the cells
@@ -37,33 +37,43 @@ class Header:
 
 
 def find_header(text: Text, names: Names) -> Header:
-    """The line and delimiter that give the most known columns."""
-    best, best_score = None, (0, 0)
-    for number, line in enumerate(text.head.split("\n")[:_LINES_ABOVE_HEADER], start=1):
-        for delimiter in _DELIMITERS:
-            headings = next(_split([line[:100_000].replace("\0", "?")], delimiter), [])
-            if delimiter == " " and headings[:1] in (["#"], ["%"]):
-                del headings[0]
-            known = len({column.meaning.quantity for column in names.recognized(headings)})
-            # With no known name, the first line that looks like a header is shown to the user.
-            is_wordy = sum(bool(re.match(r"\W*[^\W\d]", one)) for one in headings) >= 3
-            score = (known if known > 1 else 0, int(is_wordy and delimiter != " "))
-            if score > best_score and (score[0] > best_score[0] or not best_score[0]):
-                best, best_score = (
-                    Header(line=number, delimiter=delimiter, headings=headings),
-                    score,
-                )
-    if best is None or "\0" in text.head[:1000]:
+    """The first line and delimiter that give the most known columns."""
+    lines = text.head.split("\n")[:_LINES_ABOVE_HEADER]
+    candidates = [
+        Header(line=number, delimiter=delimiter, headings=_cells(line, delimiter))
+        for number, line in enumerate(lines, start=1)
+        if number == 1 or re.search(r"[^\W\deE]", line)  # Rows of numbers are no headers.
+        for delimiter in _DELIMITERS
+    ]
+
+    def likeness(header: Header) -> int:
+        known = len({column.meaning.quantity for column in names.recognized(header.headings)})
+        # With no known names, a line of words is taken, so that the refusal can list them.
+        words = sum(bool(re.match(r"\W*[^\W\d]", heading)) for heading in header.headings)
+        return known if known > 1 else int(words >= 3 and header.delimiter != " ")
+
+    best = max(candidates, key=likeness)
+    if not likeness(best) or "\0" in text.head[:1000]:
         raise FormatError(
             f"{text.name} is {'not a known survey format' if text.head.strip() else 'empty'}. "
             "Give a DeepMIMO or Wireless InSite folder or zip, or a CSV or Parquet table whose "
             "header names x_m, y_m, delay_s, power_db and aod_azimuth_deg."
         )
+    below = _cells("".join(lines[best.line : best.line + 1]), best.delimiter)
+    if headings := with_units(best.headings, below):
+        return replace(best, line=best.line + 1, headings=headings)
     return best
 
 
-def fast_blocks(text: Text, header: Header, places: Sequence[int]) -> Iterator[Block]:
-    """For files whose rows all have as many cells as the header."""
+def _cells(line: str, delimiter: str) -> list[str]:
+    cells = next(_split([line[:100_000].replace("\0", "?")], delimiter), [])
+    return cells[1:] if delimiter == " " and cells[:1] in (["#"], ["%"]) else cells
+
+
+def fast_blocks(
+    text: Text, header: Header, places: Sequence[int], numeric: Sequence[int] = ()
+) -> Iterator[Block]:
+    """For rows with as many cells as the header, and plain numbers in the `numeric` places."""
     if header.delimiter == " ":
         raise IrregularRowsError
     wanted = [str(place) for place in places]
@@ -76,7 +86,7 @@ def fast_blocks(text: Text, header: Header, places: Sequence[int]) -> Iterator[B
     )
     splitting = pyarrow.csv.ParseOptions(delimiter=header.delimiter, ignore_empty_lines=False)
     converting = pyarrow.csv.ConvertOptions(
-        column_types=dict.fromkeys(wanted, pa.string()),
+        column_types={str(at): pa.float64() if at in numeric else pa.string() for at in places},
         include_columns=wanted,
         strings_can_be_null=True,
         null_values=[""],
@@ -85,8 +95,9 @@ def fast_blocks(text: Text, header: Header, places: Sequence[int]) -> Iterator[B
     try:
         with text.open_bytes() as stream:
             for batch in pyarrow.csv.open_csv(stream, reading, splitting, converting):
-                if pc.any(pc.equal(batch.column(0), header.headings[places[0]])).as_py():
-                    raise IrregularRowsError
+                heading = header.headings[places[0]]
+                if not numeric and pc.any(pc.equal(batch.column(0), heading)).as_py():
+                    raise IrregularRowsError  # The header comes again.
                 yield np.arange(row, row + len(batch)), batch.columns
                 row += len(batch)
     except (pa.ArrowInvalid, UnicodeError) as error:
@@ -110,7 +121,9 @@ def _tolerant_rows(text: Text, header: Header) -> Iterator[tuple[int, list[str]]
     with text.open() as stream:
         lines = islice(iter(lambda: stream.readline(_LONGEST_LINE), ""), header.line, None)
         for number, cells in enumerate(_split(lines, header.delimiter), start=header.line + 1):
-            if not "".join(cells).strip("\x1a\u00a0 \t") or cells[0].lstrip().startswith("#"):
+            if not "".join(cells).strip("\x1a\u00a0 \t") or cells[0].lstrip().startswith(
+                ("#", "```")
+            ):
                 continue
             if cells[1:2] == header.headings[1:2] and cells[2:3] == header.headings[2:3]:
                 continue

@@ -49,6 +49,13 @@ class Text:
     def open(self) -> IO[str]:
         return io.TextIOWrapper(self.open_bytes(), self.encoding, "replace")
 
+    def read(self) -> str:
+        """For small side files."""
+        with self.open() as stream:
+            whole = stream.read(limits.MAX_SIDE_FILE_BYTES + 1)
+        limits.require_at_most(len(whole), limits.MAX_SIDE_FILE_BYTES, "bytes or more", self.name)
+        return whole
+
     def ends_in_a_number(self) -> bool:
         """With no line break after it, as a cut file does. Gzip notices a cut by itself."""
         with self.path.open("rb") as stream:

@@ -1,12 +1,13 @@
 """Traces a grid of receivers in a Sionna RT scene."""
 
 import os
+import re
 import subprocess
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
-from importlib.util import find_spec
+from importlib import import_module, metadata
 from pathlib import Path
 from typing import Any
 
@@ -23,7 +24,7 @@ from rmstore.formats.sionna_paths import survey_from_paths
 
 _OLDEST_SIONNA = (2, 2)  # Its solver can repeat a result exactly.
 OLDEST_LLVM = 16  # Older ones abort the whole process while compiling Sionna 2's kernels.
-# Sionna's memory grows with depth × samples × receivers; this much takes about 2.5 GB.
+# Sionna's memory grows with depth × samples × receivers; this much takes about 3 GB.
 _STEPS_PER_BATCH = 40_000_000
 # Sionna caps the candidate paths of a batch's receivers together, and silently drops the excess.
 _CANDIDATES_PER_BATCH = 2_000_000
@@ -91,18 +92,18 @@ def _grid_m(window: Window, settings: TraceSettings) -> Floats:
 
 
 def _import_sionna() -> Any:
-    if find_spec("sionna") is None or find_spec("sionna.rt") is None:
-        raise Error("Tracing needs Sionna RT. Install it with: pip install 'rmstore[trace]'")
+    try:
+        installed = metadata.version("sionna-rt")
+    except metadata.PackageNotFoundError:
+        installed = "none"
+    if tuple(map(int, re.findall(r"\d+", installed))) < _OLDEST_SIONNA:
+        raise Error(
+            f"Tracing needs Sionna RT 2.2 or later, and finds {installed}. "
+            "Install it with: pip install 'rmstore[trace]'"
+        )
     if "sionna.rt" not in sys.modules:
         _require_backend()
-    import sionna.rt
-
-    if tuple(map(int, sionna.rt.__version__.split(".")[:2])) < _OLDEST_SIONNA:
-        raise Error(
-            f"Tracing needs Sionna RT 2.2 or later, not {sionna.rt.__version__}. "
-            "Upgrade it with: pip install 'rmstore[trace]'"
-        )
-    return sionna.rt
+    return import_module("sionna.rt")
 
 
 def _require_backend() -> None:

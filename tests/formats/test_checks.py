@@ -26,7 +26,7 @@ def unplaced(survey):
         replace(SCENE, position_m=SCENE.position_m * [1, 1, np.nan]),
         changed(SCENE, aod_zenith_deg=np.full_like(FIRST_S, 90)),
         changed(SCENE, aod_azimuth_deg=RAYS.aod_azimuth_deg % 360),
-        changed(SCENE, delay_s=np.array([f"{delay:.2e}" for delay in RAYS.delay_s], float)),
+        changed(SCENE, delay_s=np.array([f"{delay:.3e}" for delay in RAYS.delay_s], float)),
         courtyard(8, 8, 0.01),
     ],
 )
@@ -86,6 +86,7 @@ def test_one_impossible_ray_is_found_by_row_or_receiver(tmp_path):
         (changed(SCENE, aod_azimuth_deg=90 - RAYS.aod_azimuth_deg), "compass bearings"),
         (changed(SCENE, aod_azimuth_deg=RAYS.aod_azimuth_deg - 30), "turned by -30°"),
         (changed(SCENE, aod_zenith_deg=180 - RAYS.aod_zenith_deg), "zeniths miss the receivers"),
+        (changed(SCENE, delay_s=RAYS.delay_s.round(9)), "only three digits"),
         (changed(SCENE, delay_s=RAYS.delay_s + 40e-9), "about 40 ns too long"),
         (replace(SCENE, station_position_m=(12.0, 4.0, 10.0)), "too long for the distance"),
         (unplaced(changed(SCENE, aod_azimuth_deg=np.radians(RAYS.aod_azimuth_deg))), "radians"),

@@ -49,9 +49,9 @@ def test_every_layout_gives_the_survey_that_was_written(tmp_path, write, format)
 def test_several_stations_are_listed_and_chosen_by_the_files_own_name(tmp_path):
     names = {1: {"name": "BS3"}, 2: {"name": "BS1"}}
     write_v4(tmp_path, {GRID: SCENE, (2, 0, 0): OTHER}, sets=names)
-    with pytest.raises(FormatError, match=r"holds 2 stations: BS3, BS1.*--tx"):
+    with pytest.raises(FormatError, match=r"holds 2 stations: BS1, BS3.*--tx"):
         read_survey(tmp_path)
-    with pytest.raises(FormatError, match="no station '1', only: BS3, BS1"):
+    with pytest.raises(FormatError, match="no station '1', only: BS1, BS3"):
         read_survey(tmp_path, tx="1")
     assert_same_rays(read_survey(tmp_path, tx="bs1").survey, OTHER)
     assert_same_rays(read_survey(tmp_path, tx="t001_tx000").survey, SCENE)
@@ -184,6 +184,12 @@ def test_parameters_without_matrices_are_refused(tmp_path):
         matrix.unlink()
     with pytest.raises(FormatError, match="none of its matrices"):
         read_survey(tmp_path)
+
+
+def test_parameters_edited_in_a_legacy_code_page(tmp_path):
+    path = write_v4(tmp_path, {GRID: SCENE}) / "params.json"
+    path.write_text(path.read_text().replace("BS1", "Süd"), encoding="cp1252")
+    assert read_survey(tmp_path).tx == "Süd"
 
 
 def test_a_pickled_matrix_is_not_loaded(tmp_path):

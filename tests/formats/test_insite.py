@@ -35,6 +35,7 @@ def test_each_station_reads_its_own_paths(tmp_path):
 
 def test_links_between_stations_are_refused_when_given_alone(tmp_path):
     write_insite(tmp_path, SCENE, OTHER)
+    (tmp_path / "town.txrx").unlink()
     with pytest.raises(FormatError, match="links stations to stations"):
         read_survey(tmp_path / "study" / "town.paths.t001_02.r001.p2m")
 

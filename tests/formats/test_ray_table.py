@@ -63,6 +63,10 @@ AS_SAVED = {
     "two files joined": "\n".join([HEADER, *LINES[:9], HEADER, *LINES[9:], ""]),
     "typographic minus": HEADER + "\n" + BODY.replace(",-", ",−"),
     "padding": CLEAN + "1,2,1.5,,,,,,,\n1,3,1.5,nan,NaN,NA,,,,\n1,4,1.5,0,-inf,0,0,0,0,0\n",
+    "negatives in brackets": re.sub(r",-([\d.]+)", r",(\1)", CLEAN),
+    "exponents keep their point": re.sub(r"(\d),(\d+e)", r"\1.\2", GERMAN),
+    "a row of units": re.sub(r"_[a-z]+\b", "", HEADER) + "\nm,m,[m],s,dB,°,°,°,°,deg\n" + BODY,
+    "units twice": f"{HEADER}\nm,m,m,,-,degrees,-,-,-,-\n{BODY}",
     "gzip": gzip.compress(CLEAN.encode()),
 }
 
@@ -132,6 +136,7 @@ def test_thousands_separators_beside_a_decimal_sign(tmp_path):
         (with_cell(7, "aod_zenith_deg", ""), "row 7 at .*aod_zenith_deg is nan"),
         (with_cell(7, "x_m", '"1,234"'), "mixes decimal points and commas"),
         (CLEAN.replace(".", ","), "row 2: .* decimal commas"),
+        (f"{HEADER}\nm,m,m,ns,,,,,,\n{BODY}", "row 2: .* not a number"),
         (CLEAN[:-60], "row 52: .* cut short"),
         (gzip.compress(CLEAN.encode())[:-9], "cut short"),
         (CLEAN.replace("delay_s", "delay"), "unit .* --column 'delay_s=delay'"),

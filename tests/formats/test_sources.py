@@ -120,6 +120,12 @@ def test_gzip_is_bounded_by_what_it_unpacks_to(tmp_path, monkeypatch):
         read_survey(tmp_path / "rays.csv.gz")
 
 
+def test_one_position_cannot_take_all_the_rays(tmp_path, monkeypatch):
+    monkeypatch.setattr(limits, "MAX_RAYS_PER_RECEIVER", 4)
+    with pytest.raises(FormatError, match="5 rays at one position"):
+        read_survey(write_csv(tmp_path, SCENE))
+
+
 def test_a_claimed_count_is_refused_without_reading_on(tmp_path):
     (tmp_path / "a.paths.t001_01.r002.p2m").write_text("# huge\n99999999999\n1 0\n")
     with pytest.raises(FormatError, match="99,999,999,999 receivers"):
