@@ -5,6 +5,7 @@ python -m benchmarks.fix_log
 
 import time
 from datetime import UTC, datetime
+from functools import partial
 
 import click
 
@@ -53,9 +54,7 @@ def main(count: int) -> None:
         with store.database.session() as connection:
             connection.execute("SET search_path = analytics")
             for name, query in QUERIES.items():
-                (taken_s,) = by_the_clock(
-                    lambda q=query: connection.execute(q, prepare=False).fetchall()
-                )  # type: ignore[misc]
+                (taken_s,) = by_the_clock(partial(connection.execute, query, prepare=False))
                 click.echo(f"{name}: {taken_s * 1e3:.1f} ms")
         explain = "EXPLAIN (ANALYZE, COSTS OFF, BUFFERS OFF, TIMING OFF) "
         plan = store.sql(explain + QUERIES["One station and day"])

@@ -62,7 +62,7 @@ def reachable_folder():
 def embedded_server():
     """A server of one's own, not yet started, for tests that stop or kill it."""
     with reachable_folder() as folder:
-        server = EmbeddedServer(folder / "home")
+        server = EmbeddedServer(folder / "its home")
         try:
             yield server
         finally:

@@ -64,7 +64,7 @@ class _Commands(click.Group):
                 click.echo(f"Warning: {message}", err=True)
 
         with warnings.catch_warnings():
-            warnings.showwarning = show_once  # type: ignore[assignment]
+            warnings.showwarning = show_once
             try:
                 return super().invoke(ctx)
             except Error as error:

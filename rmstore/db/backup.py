@@ -125,7 +125,7 @@ def _write(
             with (
                 io.BufferedWriter(
                     archive.open(table, "w", force_zip64=True), _BLOCK_BYTES
-                ) as member,  # type: ignore[arg-type]
+                ) as member,
                 cursor.copy(_statement(command, table, columns)) as copy,
             ):
                 member.writelines(copy)

@@ -98,7 +98,8 @@ class Database:
 
     def _connect(self) -> psycopg.Connection[Any]:
         parameters: dict[str, Any] = _DEFAULT_PARAMETERS | self._parameters
-        return psycopg.connect(**parameters | {"client_encoding": "UTF8"})
+        parameters["client_encoding"] = "UTF8"
+        return psycopg.connect(**parameters)
 
     @contextmanager
     def _translating(self) -> Iterator[None]:

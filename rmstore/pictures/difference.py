@@ -1,7 +1,6 @@
 """Where two versions of a map differ, seen from above."""
 
 import os
-from pathlib import Path
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -11,24 +10,18 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
 from localizer.arrays import Floats
-from rmstore.errors import FormatError
-from rmstore.formats.saving import replacing
+from rmstore.pictures.saving import save_figure
 
 if TYPE_CHECKING:
     from rmstore.store.differences import Difference
 
-_FORMATS = ("png", "svg", "pdf", "jpg", "jpeg")
 _COLOURS = {"unchanged": "#c4c4c4", "changed": "#e69f00", "gained": "#0072b2", "lost": "#111111"}
 
 
 def save_difference(
     difference: "Difference", path: str | os.PathLike[str], *, title: str = ""
 ) -> None:
-    kind = Path(path).suffix.lower().removeprefix(".")
-    if kind not in _FORMATS:
-        raise FormatError(f"{path} has no known ending. Name it .png, .svg or .pdf.")
-    with replacing(path) as stream:
-        _draw(difference, title).savefig(stream, format=kind, dpi=130)
+    save_figure(_draw(difference, title), path)
 
 
 def _draw(difference: "Difference", title: str) -> Figure:

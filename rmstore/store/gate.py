@@ -6,6 +6,7 @@ each map supplies some, with equal weight: only that is fair to a scene that has
 """
 
 import math
+import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -36,8 +37,9 @@ _ERROR_FLOOR_M = 0.25  # Keeps centimetres from counting as large ratios.
 _QUERIES_PER_MAP = 150
 _HIDDEN_SHARE = 0.05  # Of each map, at a time.
 _MAX_ROUNDS = 5
-_LOST_M = 4.0  # A median beyond this, and this many times the live one, is another world.
-_LOST_RATIO = 5.0
+# The candidate's median error on the live map's renderings says how far the two maps disagree.
+_DISAGREEMENT_RATIO = 5.0  # Over the live version's own; worth a warning.
+_CONTRADICTION_M = 10.0  # More than moved walls explain; refused.
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,7 +78,7 @@ def check_candidate(
         except CorruptError:
             return "Not compared, since the live release is corrupt."
         logged = _labelled_observations(connection, version.station_id)
-        as_trained = [_as_trained(connection, one) for one in (live, candidate)]
+        plain_live, plain_candidate = (_as_trained(connection, one) for one in (live, candidate))
     sounders = _served_sounders(live, candidate)
     findings = []
     for done, sounder in enumerate(sounders):
@@ -85,16 +87,14 @@ def check_candidate(
         if sum(map(len, batches)) >= MIN_LOGGED:
             parts_m = [_errors_m(live.localizer, candidate.localizer, batch) for batch in batches]
             errors = _Errors([np.hstack(parts_m)], "logged observations")
-        elif as_trained[0].trained.keys() == as_trained[1].trained.keys():
-            findings.append(
-                f"{sounder}: recalibrated on captures; too few logged truths to compare"
-            )
+        elif plain_live.trained.keys() == plain_candidate.trained.keys():
+            findings.append(f"Not compared for {sounder}: too few logged true positions")
             continue
         else:
-            errors = _simulated_errors(*as_trained, sounder)
+            errors = _simulated_errors(plain_live, plain_candidate, sounder)
         if errors.is_clearly_worse:
             raise _refusal(f"{version.ref} is clearly worse than {live.version.ref}: {errors}")
-        findings.append(f"{sounder}: {errors}")
+        findings.append(f"For {sounder}: {errors}")
     progress("Comparing with the live version", len(sounders), len(sounders))
     return ". ".join(findings) + "."
 
@@ -156,12 +156,15 @@ def _simulated_errors(live: LoadedVersion, candidate: LoadedVersion, sounder: So
     on_live_m, on_candidate_m = (np.hstack(part) for part in zip(*rounds, strict=True))
     errors = _Errors([on_live_m, on_candidate_m], "simulated observations")
     own_m, other_m = np.median(on_live_m, axis=1)
-    if other_m > max(_LOST_M, _LOST_RATIO * own_m) and not errors.is_clearly_worse:
-        raise _refusal(
+    if other_m > _DISAGREEMENT_RATIO * own_m and not errors.is_clearly_worse:
+        reason = (
             f"{candidate.version.ref} contradicts {live.version.ref}: it puts the live map's "
-            f"receivers a median {other_m:.0f} m away, and no simulation can say which is right",
-            "Check its boresight and its frame with `rmstore diff`",
+            f"receivers a median {other_m:.1f} m away, and no simulation can say which is right"
         )
+        remedy = "Check its boresight and its frame with `rmstore diff`"
+        if other_m > _CONTRADICTION_M:
+            raise _refusal(reason, remedy)
+        warnings.warn(f"{reason}. {remedy}.", stacklevel=1)
     return errors
 
 

@@ -139,7 +139,8 @@ def _claim(
     connection: sa.Connection, entries: Sequence[LogEntry], answers: Sequence[LoggedFixes]
 ) -> set[int]:
     """The places of the entries to write: those with no key, and the first with each new key."""
-    new, first = set(), {}
+    new: set[int] = set()
+    first: dict[str, tuple[int, str]] = {}
     for place, entry in enumerate(entries):
         if entry.idempotency is None:
             new.add(place)

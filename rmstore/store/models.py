@@ -21,7 +21,7 @@ from localizer.sounder import Condition, Sounder
 from rmstore.db import Database
 from rmstore.db.locks import Lock, hold
 from rmstore.db.tables import activation_pins, calibration_sets, calibrations, models
-from rmstore.errors import CorruptError, InputError
+from rmstore.errors import ConflictError, CorruptError, InputError
 from rmstore.store.versions import MapVersion, find_whole_version
 
 _PER_FIX = ("score", "error_m", "misfit")
@@ -147,6 +147,11 @@ def _checked_model(row: Any, ref: str) -> Model:
         raise CorruptError(
             f"The {row.method} model of {ref} is corrupt: it does not match its checksum. "
             f"Restore a backup, or run `rmstore train {shlex.quote(ref)}` and promote it again."
+        )
+    if row.format_version > Model.format_version:
+        raise ConflictError(
+            f"The {row.method} model of {ref} has format {row.format_version}, which a newer "
+            "rmstore wrote. Install that release, or train and promote the version with this one."
         )
     return Model(
         settings=json.loads(row.settings),

@@ -26,8 +26,8 @@ def replay_everything(url):
     execute(
         url,
         """
-        INSERT INTO rmstore.replays (key, map_version_id, calibration_ids, alpha, created_by)
-        VALUES ('key', 1, '{1}', 0.1, 'test');
+        INSERT INTO rmstore.replays (key, map_version_id, calibration_ids, created_by)
+        VALUES ('key', 1, '{1}', 'test');
         INSERT INTO rmstore.replayed_fixes (replay_id, fix_id, located_at, method, x_m, y_m, status)
         SELECT 1, fix_id, located_at, method, x_m + 3, y_m - 4, status FROM rmstore.fixes
         """,

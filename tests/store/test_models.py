@@ -7,7 +7,7 @@ from localizer.calibration import Correction
 from localizer.errors import NotTrainedError
 from localizer.method import Model
 from localizer.sounder import Sounder
-from rmstore.errors import DatabaseError, InputError
+from rmstore.errors import ConflictError, DatabaseError, InputError
 from tests.database import execute
 from tests.scenes import FEW_CONDITIONS, courtyard
 from tests.store.helpers import assert_same, at_once, count
@@ -21,7 +21,6 @@ def test_a_trained_method_comes_back_equal(store, trained):
             "scalar": np.array(3),
             "empty": np.zeros((0, 2)),
         },
-        format_version=7,
     )
     odd = np.array([0, 1e-40, np.inf, 0.1], np.float32)
     measured = replace(trained.calibration.sets[0], basis="measured", score=odd, misfit=-odd)
@@ -83,6 +82,13 @@ def test_a_corrupt_model_is_caught_and_training_mends_it(live, database_url, tra
     live.save_trained("yard@1", [trained])
     assert "corrupt" in live.promote("yard@1").evidence
     assert_same(live.trained("yard"), [trained])
+
+
+def test_a_model_from_a_newer_release_is_refused(store, trained):
+    store.ingest(courtyard(), station="yard")
+    store.save_trained("yard@1", [replace(trained, model=Model(format_version=99))])
+    with pytest.raises(ConflictError, match="format 99, which a newer rmstore wrote"):
+        store.localizer("yard@1")
 
 
 def test_training_is_repeatable_and_stored(store, trained):

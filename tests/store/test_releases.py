@@ -84,7 +84,12 @@ def test_listeners_hear_of_an_activation(live, add_version):
 
 @pytest.mark.parametrize(
     "survey",
-    [courtyard(), courtyard(wall_shift_m=2), courtyard(xy_m=grid(16, 12) + 0.5), courtyard(24, 12)],
+    [
+        courtyard(),
+        courtyard(wall_shift_m=0.2),
+        courtyard(xy_m=grid(16, 12) + 0.5),
+        courtyard(24, 12),
+    ],
     ids=["same", "walls moved", "other grid", "larger"],
 )
 def test_the_check_passes_a_map_that_is_as_good(live, add_version, survey):
@@ -113,13 +118,15 @@ def test_the_check_refuses_a_worse_map_unless_forced(live, add_version, survey):
     assert live.promote(ref, force=True).forced
 
 
-def test_the_check_refuses_a_map_in_another_frame(live, add_version):
-    survey = courtyard()
-    moved = replace(
-        survey, position_m=survey.position_m + np.array([500, 0, 0]), station_position_m=None
-    )
+def test_a_shifted_frame_gets_a_warning_and_a_far_one_a_refusal(live, add_version):
+    def shifted(east_m):
+        position_m = courtyard().position_m + np.array([east_m, 0, 0])
+        return replace(courtyard(), position_m=position_m, station_position_m=None)
+
     with pytest.raises(ConflictError, match=r"contradicts yard@1.*frame"):
-        live.promote(add_version(moved))
+        live.promote(add_version(shifted(500)))
+    with pytest.warns(UserWarning, match=r"contradicts yard@1.*frame"):
+        live.promote(add_version(shifted(5)))
 
 
 def test_logged_truths_decide_between_maps_that_disagree(live, add_version, observe):

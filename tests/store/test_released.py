@@ -1,0 +1,41 @@
+"""Databases that earlier releases left behind. scripts/record_database.py adds the next one."""
+
+from pathlib import Path
+
+import pytest
+
+import rmstore
+from localizer.method import METHODS
+from rmstore.db import schema
+from rmstore.store.observations import unpack_observations
+
+RELEASED = sorted(Path(__file__).with_name("released").glob("*.zip"))
+RECORDED = """
+    SELECT observation, method, alpha, x_m, y_m, radius_m, status, basis
+    FROM rmstore.fixes WHERE observation IS NOT NULL
+"""
+
+
+def test_todays_schema_is_recorded():
+    assert RELEASED[-1].stem == schema.REVISION
+
+
+@pytest.mark.parametrize("path", RELEASED, ids=lambda path: path.stem)
+def test_it_is_upgraded_and_gives_the_recorded_fixes(path, empty_database_url, cli):
+    cli("--db", empty_database_url, "db", "restore", path)
+    with rmstore.connect(empty_database_url) as store:
+        versions = [(one.is_live, bool(one.pruned_at)) for one in store.versions()]
+        assert versions == [(False, False), (True, False), (False, True)]
+        recorded = store.sql(RECORDED).records()
+        assert {row["method"] for row in recorded} == set(METHODS)
+        assert {row["basis"] for row in recorded} == {"simulated", "measured"}
+        for row in recorded:
+            ((_, observation),) = unpack_observations([row["observation"]])
+            fix = store.locate("yard", observation, method=row["method"], alpha=row["alpha"]).fixes[
+                0
+            ]
+            # Processors round differently, so the last digits may move.
+            assert (fix.x_m, fix.y_m) == pytest.approx((row["x_m"], row["y_m"]), abs=0.01)
+            assert fix.radius_m == pytest.approx(row["radius_m"], rel=0.01)
+            assert (fix.status, fix.basis) == (row["status"], row["basis"])
+        assert store.rollback("yard").version == 1
