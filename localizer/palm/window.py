@@ -88,6 +88,7 @@ def _cut(
         if not circular:
             first = min(max(first, 0), count - length)
         samples = np.arange(first, first + length, stride)
+        trigger = float(maps.trigger_s[row]) * unit_hz
         yield Window(
             power=maps.power[row].take(samples, axis=1, mode="wrap"),
             profile=None if maps.profile is None else maps.profile[row].take(samples, mode="wrap"),
@@ -96,7 +97,7 @@ def _cut(
             pulse_step=round(stride * pulse_step, 4),
             period=period_s * unit_hz,
             aligned=maps.first_arrival_aligned,
-            trigger=float(maps.trigger_s[row]) * unit_hz,
+            trigger=trigger if math.isfinite(trigger) else math.nan,
             clock_sigma=maps.clock_sigma_s * unit_hz,
             snr_db=float(maps.snr_db[row]),
             snapshots=maps.snapshots,

@@ -32,8 +32,7 @@ from localizer.sounder import Sounder
 
 HIDDEN_CHANNELS = 8
 _STATE_WIDTH = 16
-_STEPS_PER_CELL = 0.5
-_STEPS = (20, 2000)  # At least, at most.
+_STEPS_BY_CELLS = {0: 20, 120: 40, 280: 130, 500: 600, 1200: 700, 4000: 2000}  # Interpolated.
 _STEP_PIXELS = 16 * 64  # Larger maps get fewer steps, so that training takes no longer.
 _LEARNING_RATE = 1e-2
 # A step has a few groups. Each has one condition, and queries and candidates around one place.
@@ -58,7 +57,8 @@ def train_expert(
     """The model's arrays for `Expert`."""
     sounder, tree = _training_sounder(paths.sounder), KDTree(paths.radio_map.xy_m)
     share = min(1.0, _STEP_PIXELS / (sounder.antennas * sounder.delay_count))
-    steps = int(np.clip(_STEPS_PER_CELL * len(paths) * share, *_STEPS))
+    wanted = np.interp(len(paths), list(_STEPS_BY_CELLS), list(_STEPS_BY_CELLS.values()))
+    steps = max(_STEPS_BY_CELLS[0], int(share * wanted))
 
     def loss_at(weights: Weights, step: int) -> torch.Tensor:
         groups = [_draw_group(paths, sounder, tree, rng) for _ in range(_GROUPS)]

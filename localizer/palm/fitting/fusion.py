@@ -20,6 +20,7 @@ BALLS_SPACINGS = (4.0, 10.0, 40.0)
 NEWTON_STEPS = (0.0, 0.25, 0.5, 1.0)
 _GRID = np.array(list(product(TEMPERED_WEIGHTS, TEMPERATURES, BALLS_SPACINGS)))
 _STEP_TRIALS = 200
+_LOSS_POWER = 0.7  # Of the error. Under 1, so that the median counts as well as the tail.
 
 
 class Trial(NamedTuple):
@@ -34,11 +35,10 @@ def tune_fusion(
 ) -> tuple[Tuned, ...]:
     """Each condition weighs the trials by their nearness to it, which also smooths the table.
 
-    The loss is the square root of the error, so that both the median and the tail count. A
-    condition whose weights add up to less than `least_trials` stays as it was.
+    A condition whose weights add up to less than `least_trials` stays as it was.
     """
     points = np.array([condition_point(trial.condition) for trial in trials])
-    loss = np.sqrt([_grid_errors_m(trial) for trial in trials])  # [trial, grid point]
+    loss = np.array([_grid_errors_m(trial) for trial in trials]) ** _LOSS_POWER
     tuned = []
     for old in before:
         nearness = np.exp(-((points - condition_point(old.condition)) ** 2).sum(axis=1))
@@ -66,7 +66,7 @@ def _with_best_step(fusion: Fusion, trials: Sequence[Trial]) -> Fusion:
     whole = replace(fusion, newton_step=1.0)
     for trial in trials:
         start_m, end_m = (trial.pipeline.place(trial.ranking, one)[1] for one in (fusion, whole))
-        loss += np.hypot(*(start_m + steps * (end_m - start_m) - trial.xy_m).T) ** 0.5
+        loss += np.hypot(*(start_m + steps * (end_m - start_m) - trial.xy_m).T) ** _LOSS_POWER
     return replace(fusion, newton_step=NEWTON_STEPS[loss.argmin()])
 
 

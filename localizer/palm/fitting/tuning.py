@@ -23,8 +23,10 @@ from localizer.sounder import Condition, Sounder
 SNR_DB_BY_SNAPSHOTS = {1: (3, 10, 17), 4: (0, 5, 10, 15, 22), 16: (0, 10)}
 _MAX_CELLS = 320
 _RENDERED_SAMPLES = 16 * 256 * _MAX_CELLS  # A larger sounder is tuned on fewer cells.
+_CELLS_PER_REPEAT = 35
 _CHUNK = 64
 _WIDTH_CASES = 500
+_LEAST_CAPTURES = 20  # Fewer than this, near a condition, change nothing there.
 _WIDTHS = (  # Axis, setting and choices. Each in turn takes its best choice.
     ("delay", "map_scale", (0.06, 0.12, 0.2, 0.32, 0.5)),
     ("angle", "map_scale", (0.04, 0.12, 0.25, 0.5)),
@@ -56,10 +58,12 @@ def tune(
         for snr_db in levels_db
     ]
     most = np.clip(_RENDERED_SAMPLES // (sounder.antennas * sounder.delay_count), 60, _MAX_CELLS)
-    cases = []
-    for hidden, rest in hidden_folds(radio_map, cells[:most]):
+    cells, cases = cells[:most], []
+    # A map of middling size has few cells to spare, so each is observed again with fresh noise.
+    repeats = max(1, min(most // len(cells), len(cells) // _CELLS_PER_REPEAT))
+    for hidden, rest in hidden_folds(radio_map, cells):
         pipeline = Pipeline(MapPaths(rest, sounder, settings), settings, arrays, Variant())
-        for condition in conditions:
+        for condition in conditions * repeats:
             for start in range(0, len(hidden), _CHUNK):
                 chunk = hidden[start : start + _CHUNK]
                 cases += _cases(pipeline, observe(radio_map, chunk, sounder, condition, rng))
@@ -81,10 +85,9 @@ def retune(
     """On prepared captures with true positions. Conditions far from all of them keep their own."""
     pipeline = Pipeline(pipeline.paths, pipeline.settings, arrays, Variant())
     cases = [case for batch in captures for case in _cases(pipeline, batch)]
-    least_trials = 20
-    if len(cases) < least_trials:
+    if len(cases) < _LEAST_CAPTURES:
         return pipeline.settings
-    return _tune_on(cases, pipeline.settings, arrays, progress, least_trials)
+    return _tune_on(cases, pipeline.settings, arrays, progress, _LEAST_CAPTURES)
 
 
 def _cases(pipeline: Pipeline, observations: Observations) -> list[_Case]:
