@@ -29,7 +29,7 @@ from rmstore.store import Store
 
 CELLS = 2000
 BATCH = 256
-BATCHES = 12
+BATCHES = 8
 BATCH_CLIENTS = 4
 SINGLE_CLIENTS = 16
 SINGLES_S = 4.0
@@ -101,14 +101,14 @@ def _batches(store: Store, service: Service, observations: Observations) -> Iter
 
 def _singles(store: Store, service: Service, observations: Observations) -> Row:
     """Latency alone and under load; then, under the same load, how soon a release answers."""
-    bodies = [_npz(one) for one in observations[:BATCH]]
+    bodies = [_json(one) for one in observations[:BATCH]]
     figures = []
     for clients in (1, SINGLE_CLIENTS):
         with _load(service, bodies, clients) as latencies_s:
             time.sleep(SINGLES_S)
         p50_ms, p99_ms = 1e3 * np.quantile(latencies_s, [0.5, 0.99])
         rate = len(latencies_s) / SINGLES_S
-        figures.append(f"from {clients}: p50 {p50_ms:.1f} ms, p99 {p99_ms:.1f} ms, {rate:,.0f}/s")
+        figures.append(f"{clients} at a time: p50 {p50_ms:.1f} ms, p99 {p99_ms:.1f} ms, {rate:,.0f}/s")
     with _load(service, bodies, SINGLE_CLIENTS):
         delays_s = [_release_delay_s(store, service, bodies[0]) for _ in range(RELEASES)]
     return Row(
@@ -117,7 +117,7 @@ def _singles(store: Store, service: Service, observations: Observations) -> Row:
         unit="s",
         bound="at most",
         target=2,
-        detail=f"none failed; single requests {'; '.join(figures)}",
+        detail=f"none failed; single JSON requests {'; '.join(figures)}",
     )
 
 

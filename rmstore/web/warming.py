@@ -32,8 +32,8 @@ def array_bytes(root: object) -> int:
         seen.add(id(item))
         if isinstance(item, np.ndarray) and isinstance(item.base, np.ndarray):
             waiting.append(item.base)
-        elif isinstance(getattr(item, "nbytes", None), int):
-            total += item.nbytes
+        elif isinstance(size_bytes := getattr(item, "nbytes", None), int):
+            total += size_bytes
         else:
             waiting.extend(_parts(item))
     return total
