@@ -20,7 +20,7 @@ from localizer.simulation import Channels, render
 from localizer.sounder import Condition, Sounder
 
 _TUNING_CONDITIONS = (
-    Condition(snr_db=20),
+    Condition(snr_db=25),
     Condition(snr_db=10),
     Condition(snr_db=15, snapshots=1, synchronized=False),
 )

@@ -9,7 +9,7 @@ class Settings:
     # difference: scores are divided by `temperature + heat × √(free fit)`.
     temperature: float = 0.8
     heat: float = 0.015
-    floor: float = 0.002  # Power that the map lacks, spread evenly, as a share of the peak.
+    floor: float = 0.003  # Noise counts as at least this share of the peak: power the map lacks.
 
     # CSI only: the weight of the peak score, and the errors of the map that it allows for.
     peaks_weight: float = 0.0
@@ -20,8 +20,8 @@ class Settings:
     unmapped: float = 0.5  # The number of paths that arrive and are not mapped.
 
     def per_noise(self, snr_db: float) -> float:
-        """What scales power over noise to power over noise and the floor."""
-        return 1 / (1 + self.floor * 10 ** (snr_db / 10))
+        """What scales power over noise to power over the floor, where that is higher."""
+        return 1 / max(1, self.floor * 10 ** (snr_db / 10))
 
     def temperature_at(self, free_fit: float) -> float:
         return self.temperature + self.heat * free_fit**0.5

@@ -30,9 +30,10 @@ _MAP_ERRORS: Choices = {
     "blocked": (0.03, 0.1, 0.2, 0.35, 0.55),
     "unmapped": (0.15, 0.5, 1.5, 4.0),
 }
-_FLOORS = (0.002, 0.008, 0.03)
+_FLOORS = (0.003, 0.015, 0.05)
 _LOOSE = Settings(temperature=0.5, heat=0.22, peaks_weight=0.35, delay_sigma_ns=1.6, u_sigma=0.012)
 _CLOSE_SPACINGS = 0.7
+_TAIL = 2.0  # Of closeness. With 1, a sharp posterior pays too little for being wrong.
 _CLEARLY_BETTER = 1.0  # Standard errors. A smaller gain is luck, and the start is a good guess.
 
 
@@ -78,7 +79,7 @@ def _trials(labelled: Labelled, settings: Settings) -> list[_Trial]:
         trials = []
         for found, true_xy_m in zip(search(table, batch, settings), batch.true_xy_m, strict=True):
             away = (found.xy_m - true_xy_m) / (_CLOSE_SPACINGS * table.spacing_m)
-            trials.append(_Trial(table, found, (1 + (away**2).sum(axis=1)) ** -1.0))
+            trials.append(_Trial(table, found, (1 + (away**2).sum(axis=1)) ** -_TAIL))
         return trials
 
     return [trial for trials in in_threads(run, labelled) for trial in trials]
