@@ -36,7 +36,7 @@ def train_all(
     print_records(trainings, output_format, Training)
     if failed := [one for one in trainings if one.outcome == "failed"]:
         raise click.ClickException(
-            f"{len(failed)} of {len(trainings)} trainings failed. The others are stored, and the "
+            f"{len(failed)} of {len(trainings)} trainings failed. What finished is stored, and the "
             f"same command resumes. {failed[0].station}@{failed[0].version}: {failed[0].error}"
         )
     say("Stored. What is live has not changed." if trainings else "No version lacks a model.")

@@ -5,10 +5,11 @@ Nothing that is sent to a cluster holds a password. Workers bring their own.
 """
 
 import hashlib
+import logging
 import os
 import warnings
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import closing
+from collections.abc import Callable, Generator, Iterator, Sequence
+from contextlib import closing, contextmanager
 from dataclasses import dataclass
 from functools import cache
 from importlib.metadata import version as installed_version
@@ -52,7 +53,7 @@ def run_tasks(
     results: dict[int, Result | Error] = {}
     finished = _on_cluster(database, tasks, scheduler) if scheduler else _here(database, tasks)
     progress(stage, 0, len(tasks))
-    with closing(finished):  # type: ignore[type-var]
+    with closing(finished):
         for place, result in finished:
             results[place] = result
             progress(stage, len(results), len(tasks))
@@ -61,7 +62,7 @@ def run_tasks(
 
 def _here(
     database: Database, tasks: Sequence[Task[Result]]
-) -> Iterator[tuple[int, Result | Error]]:
+) -> Generator[tuple[int, Result | Error], None, None]:
     for place, task in enumerate(tasks):
         try:
             yield place, task.work(database)
@@ -81,7 +82,7 @@ class _Destination:
 
 def _on_cluster(
     database: Database, tasks: Sequence[Task[Result]], scheduler: str
-) -> Iterator[tuple[int, Result | Error]]:
+) -> Generator[tuple[int, Result | Error], None, None]:
     destination = _Destination(
         url=database.url(),
         identity=_identity(database),
@@ -99,18 +100,23 @@ def _on_cluster(
             yield places[future.key], _result(future)
 
 
-def _client(scheduler: str) -> "Client":
+@contextmanager
+def _client(scheduler: str) -> Iterator["Client"]:
     try:
         from distributed import Client
+        from distributed.utils import silence_logging_cmgr
     except ImportError:
         raise InputError("A scheduler needs Dask. Install rmstore's `cluster` extra.") from None
     try:
-        return Client(scheduler, timeout=_CONNECT_TIMEOUT_S, set_as_default=False)
+        client = Client(scheduler, timeout=_CONNECT_TIMEOUT_S, set_as_default=False)
     except (OSError, ValueError, TypeError) as error:
         raise InputError(
             f"Cannot use the Dask scheduler at {scheduler!r}: {str(error).rstrip('.')}. "
             "Give the address that `dask scheduler` printed, such as tcp://HOST:8786."
         ) from None
+    # Failures come back as results, and Dask would also print each with its traceback.
+    with silence_logging_cmgr(logging.CRITICAL), client:
+        yield client
 
 
 def _check_workers(client: "Client", destination: _Destination) -> None:
@@ -141,7 +147,8 @@ def _result(future: Any) -> Any:
     except Error as error:
         return error
     except Exception as error:  # Such as a task that kept killing its worker, or a lost scheduler.
-        return Error(f"The cluster did not finish the task: {type(error).__name__}: {error}")
+        reason = " ".join(str(error).split())
+        return Error(f"The cluster did not finish the task ({type(error).__name__}): {reason}")
 
 
 def _identity(database: Database) -> str:

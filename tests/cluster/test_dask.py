@@ -65,16 +65,16 @@ def cluster(tmp_path):
             process.wait()
 
 
-def while_killing(worker, url, table, work):
-    """Kills it once both workers have computed a task and are about to write it."""
+def while_killing(process, url, table, work, writers=2):
+    """Kills it once the workers have each computed a task and are about to write it."""
     with ThreadPoolExecutor(1) as pool:
         with psycopg.connect(url) as blocker:
             blocker.execute(f"LOCK TABLE rmstore.{table} IN SHARE MODE")
             running = pool.submit(work)
-            wait_until(lambda: running.done() or count(url, WAITING) == 2, timeout_s=300)
+            wait_until(lambda: running.done() or count(url, WAITING) == writers, timeout_s=300)
             assert not running.done(), running.result()
-            worker.kill()
-            worker.wait()
+            process.kill()
+            process.wait()
         return running.result()
 
 
@@ -133,6 +133,18 @@ def test_with_a_worker_killed_the_result_is_the_in_process_one(
         assert "replay-" in story
         seen = story + str(refusal.value) + (cluster.folder / "log").read_text()
         assert parse_url(url)["password"] not in seen
+
+        store.ingest(courtyard(4, 3), station="c")
+        (lost,) = while_killing(
+            cluster.processes[0],
+            database_url,
+            "calibration_sets",
+            lambda: operator.train_all(**QUICKLY, scheduler=cluster.address),
+            writers=1,
+        )
+        assert (lost.outcome, "did not finish" in lost.error) == ("failed", True)
+        operator.train_all(**QUICKLY)
+        assert count(database_url, "rmstore.models") == len(REFS) + 1
 
 
 def test_no_password_is_sent_to_the_cluster(database_url, monkeypatch):

@@ -28,7 +28,11 @@ _HEADERS = {
 def metres(value: float | None) -> str:
     if value is None:
         return _NOTHING
-    return "unbounded" if math.isinf(value) else f"{value:,.{2 if abs(value) < 100 else 1}f} m"
+    return (
+        "unbounded"
+        if math.isinf(value)
+        else f"{value:,.{2 if abs(value) < 100 else 1}f}\N{NO-BREAK SPACE}m"
+    )
 
 
 def percent(share: float | None) -> str:
