@@ -71,6 +71,9 @@ def _log(store: Store) -> None:
             idempotency=Idempotency(key=f"request {seed}", request_sha256="0" * 64),
         )
         store.log.append([entry])
+    store.replay("yard@2")
+    store.create_token("retired", ["locate", "read"])
+    store.revoke_token("retired")
 
 
 def _observe(count: int, sounder: Sounder, condition: Condition, seed: int) -> Observations:

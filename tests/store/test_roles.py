@@ -101,7 +101,10 @@ def test_an_operator_runs_releases_but_cannot_rewrite_the_past(
         assert activation.created_by.endswith(f" as {parse_url(url)['user']}")
         assert [one.ref for one in operator.prune()] == ["yard@1"]
         operator.rollback("yard")
-        logged = operator.locate("yard", observe(2), device=["a", "b"])
+        logged = operator.locate("yard", observe(2), device=["a", "b"], keep_observations=True)
+        operator.replay("yard@3")
+        operator.create_token("gateway", ["locate"])
+        operator.revoke_token("gateway")
         assert operator.georeference("yard", Georeference(crs="EPSG:32633")) == 2
         cli("--db", url, "db", "backup", tmp_path / "backup.zip")
         assert operator.erase("a") == 1
