@@ -2,8 +2,10 @@
 
 import io
 import math
+import threading
 import zipfile
 from dataclasses import dataclass
+from functools import lru_cache
 from pathlib import Path
 from typing import IO, Any, Self
 
@@ -13,6 +15,7 @@ from numpy.typing import NDArray
 from rmstore.errors import FormatError
 
 _BLOCK_BYTES = 2**22
+_PARSER_LOCK = threading.Lock()  # NumPy parses with `ast`; keep that to one thread at a time.
 
 
 @dataclass(frozen=True)
@@ -34,17 +37,25 @@ class Header:
 
 def read_header(stream: IO[bytes], name: str) -> Header:
     first = np.lib.format.read_magic(stream) == (1, 0)
-    read = np.lib.format.read_array_header_1_0 if first else np.lib.format.read_array_header_2_0
     # NumPy reads as many bytes as the header claims to have before it applies its own limit.
     length = stream.read(2 if first else 4)
     text = stream.read(min(int.from_bytes(length, "little"), 2**16))
-    header = Header(*read(io.BytesIO(length + text)))
+    header = _parse_header(first, length + text)
     if header.dtype.kind not in "biufc" or min(header.shape, default=0) < 0:
         raise FormatError(
             f"{name} holds {header.dtype} values, and only numbers are read (never a pickle). "
             "Save it as a rectangular numeric array."
         )
     return header
+
+
+@lru_cache(maxsize=256)
+def _parse_header(is_first_version: bool, content: bytes) -> Header:
+    """Cached: a service meets the same few headers, which cost more to parse than a fix."""
+    npy = np.lib.format
+    read = npy.read_array_header_1_0 if is_first_version else npy.read_array_header_2_0
+    with _PARSER_LOCK:
+        return Header(*read(io.BytesIO(content)))
 
 
 def read_values(stream: IO[bytes], header: Header) -> NDArray[Any]:

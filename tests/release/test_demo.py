@@ -1,0 +1,18 @@
+import re
+
+from click.testing import CliRunner
+
+from rmstore.commands import main
+
+
+def test_the_demo_beats_correlation_and_logs_its_fixes(store, tmp_path):
+    result = CliRunner().invoke(main, ["demo", "--picture", str(tmp_path / "fixes.png")])
+    assert result.exit_code == 0, result.output
+    rows = re.findall(r"^([\w-]+)" + r" +([\d.]+)" * 4 + "$", result.stdout, re.MULTILINE)
+    median_m, p90_m, coverage = ({row[0]: float(row[n]) for row in rows} for n in (1, 2, 3))
+    assert p90_m["likelihood"] < p90_m["palm"] < 0.5 * p90_m["correlation"]
+    assert median_m["likelihood"] < 1 <= median_m["clocked-correlation"]
+    assert 0.85 <= coverage["palm"] <= 0.98
+    assert 0.85 <= coverage["likelihood"] <= 0.98
+    assert store.sql("SELECT count(error_m) FROM fixes").rows == [(800,)]
+    assert (tmp_path / "fixes.png").read_bytes().startswith(b"\x89PNG")
