@@ -101,7 +101,8 @@ def test_noise_and_extreme_signals_give_finite_estimates(yard, between, model, s
 @pytest.mark.parametrize("sounder", [PAPER, UNALIGNED, WRAPPING_CSI], ids=["paper", "not", "csi"])
 def test_a_weak_signal_is_heard_and_noise_is_not(yard, between, model, sounder):
     palm = Palm(yard, sounder, model)
-    noise, weak = (palm.estimate(observed(between, sounder, snr_db=db)) for db in (-60, 8))
+    weak_db = 11 if sounder.kind == "csi" else 8  # CSI has half as many independent samples.
+    noise, weak = (palm.estimate(observed(between, sounder, snr_db=db)) for db in (-60, weak_db))
     assert noise.heard.mean() < 0.04
     assert weak.heard.mean() > 0.9
 
@@ -156,14 +157,17 @@ def test_adapting_to_a_wrong_map_widens_the_match_and_helps(yard, between, model
     def weathered(seed):
         rng, channels = np.random.default_rng(seed), Channels.of(between, np.arange(180) % 60)
         delay_s, u = (rng.normal(0, sigma, channels.u.shape) for sigma in (4e-9, 0.03))
-        changed = replace(channels, delay_s=channels.delay_s + delay_s, u=channels.u + u)
+        power = channels.power * 10 ** rng.normal(0, 0.4, channels.u.shape)
+        changed = replace(
+            channels, delay_s=channels.delay_s + delay_s, u=channels.u + u, power=power
+        )
         return observed(changed, seed=seed, snr_db=20)
 
     palm, fresh = Palm(yard, PAPER, model), weathered(2)
     adapted = palm.adapt([weathered(1)], silent)
     before, after = (Settings.from_json(one.settings).matcher for one in (model, adapted))
     assert after.delay.map_scale > before.delay.map_scale
-    assert after.angle.map_scale > before.angle.map_scale
+    assert after.angle.level_sigma_db > before.angle.level_sigma_db
     assert errors_m(Palm(yard, PAPER, adapted), fresh).mean() < 0.9 * errors_m(palm, fresh).mean()
 
 
