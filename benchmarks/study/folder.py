@@ -2,6 +2,7 @@
 
 import json
 import shutil
+import time
 from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
@@ -36,17 +37,24 @@ class Folder:
             _write(file, json.dumps(compute(), indent=1).encode())
         return json.loads(file.read_text())
 
-    def model(self, name: str, sounder: Sounder, fit: Callable[[], Model]) -> Model:
+    def model(self, name: str, sounder: Sounder, fit: Callable[[], Model]) -> tuple[Model, float]:
+        """The model, and the CPU seconds that fitting it took."""
         stem = f"{sounder.bandwidth_hz / 1e6:g}MHz-{sounder.antennas}"
         file = self.path / "work" / name / f"{stem}.safetensors"
         if not file.exists():
+            started_s = time.process_time()
             model = fit()
+            spent_s = time.process_time() - started_s
             described = {"settings": model.settings, "format_version": model.format_version}
             arrays = {key: np.array(value, order="C") for key, value in model.arrays.items()}
-            _write(file, save(arrays, metadata={"model": json.dumps(described)}))
+            _write(
+                file,
+                save(arrays, metadata={"model": json.dumps(described), "fit_cpu_s": str(spent_s)}),
+            )
         with safe_open(file, "numpy") as stored:
             arrays = {key: stored.get_tensor(key) for key in stored.keys()}  # noqa: SIM118
-            return Model(arrays=arrays, **json.loads(stored.metadata()["model"]))
+            notes = stored.metadata()
+        return Model(arrays=arrays, **json.loads(notes["model"])), float(notes["fit_cpu_s"])
 
     def answers_path(self, model_name: str, system_name: str, label: str) -> Path:
         return self.path / "work" / model_name / f"{system_name} at {label}.npz"

@@ -12,7 +12,19 @@ from localizer.sounder import Condition, Sounder
 Axis = Literal["delay", "angle", "intensity"]
 DEVIATION_UNITS: dict[Axis, str] = {"delay": "ns", "angle": "deg", "intensity": "dB"}
 
-_DIFFUSION = (
+_STUDY_ONLY = (
+    System(
+        "palm-uncapped-surrogate",
+        "PALM physics, surrogate and no cap",
+        "benchmarks.study.extra_variants:UncappedSurrogate",
+        model_of="palm",
+    ),
+    System(
+        "palm-expert-unclocked",
+        "Dense expert alone, no clock",
+        "benchmarks.study.extra_variants:UnclockedExpert",
+        model_of="palm",
+    ),
     System(
         "conditional-diffusion",
         "Conditional diffusion",
@@ -24,9 +36,27 @@ _DIFFUSION = (
         "benchmarks.study.diffusion:PosteriorSampling",
     ),
 )
-SYSTEMS = systems.SYSTEMS | {system.name: system for system in _DIFFUSION}
+_CASCADE = ("palm-physics", "palm-refined", "palm-dense", "palm")
+SYSTEMS = {
+    system.name: system
+    for system in sorted(
+        (*systems.SYSTEMS.values(), *_STUDY_ONLY),
+        key=lambda one: (
+            one.is_oracle,
+            one.name == "likelihood",
+            one.name in _CASCADE,
+            one.model_name == "palm",
+        ),
+    )
+}
 LEADERS = ("correlation", "clocked-correlation", "palm", "likelihood")
-ABLATIONS = ("palm-surrogate", "palm-no-miss-cap", "palm-relative-axis")
+ABLATIONS = (
+    "palm-physics",
+    "palm-surrogate",
+    "palm-no-miss-cap",
+    "palm-uncapped-surrogate",
+    "palm-relative-axis",
+)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -76,6 +106,8 @@ DEVIATIONS = tuple(
     for axis, sizes in _SIZES.items()
     for size in sizes
 )
+# Where the ablated parts have something to do: a wrong delay axis, and paths that fade.
+ABLATED = (NOMINAL, BY_SNR[5], CLEAN, DEVIATIONS[1], DEVIATIONS[-1])
 
 
 def cases_of(name: str) -> list[Case]:
@@ -84,7 +116,9 @@ def cases_of(name: str) -> list[Case]:
 
 def _cases_of(name: str) -> Iterator[Case]:
     yield from HEADLINE
-    if name in ABLATIONS or SYSTEMS[name] in _DIFFUSION:
+    if name in ABLATIONS:
+        yield from ABLATED
+    if name in ABLATIONS[1:] or SYSTEMS[name] in _STUDY_ONLY:
         return
     yield from (*BY_SNR.values(), *BY_SNAPSHOTS.values())
     if name in (*LEADERS, "palm-refined"):

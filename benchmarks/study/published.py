@@ -35,7 +35,7 @@ _MAIN: dict[str, tuple[Pair, ...]] = {
     "palm-refined": (_NONE, (4.72, 21.72), _NONE, (23.72, None)),
     "palm-dense": (_NONE, (3.12, 11.84), _NONE, (18.48, None)),
     "palm": ((1.75, 8.12), (3.10, 11.77), (6.92, 28.33), (18.44, None), (7.01, 34.37)),
-    "palm-expert-alone": ((1.00, None), _NONE, (8.06, None), (30.4, None), (10.1, None)),
+    "palm-expert-unclocked": ((1.00, None), _NONE, (8.06, None), (30.4, None), (10.1, None)),
     "conditional-diffusion": ((35.4, None), _NONE, (29.9, None), (35.8, None), (34.1, None)),
     "posterior-sampling": ((3.86, None), _NONE, (9.11, None), (34.3, None), (11.2, None)),
     "oracle-top3": ((1.00, None), (1.00, 15.61), _NONE, (25.08, None)),
@@ -81,7 +81,7 @@ HIT_RATES = {
     "palm-refined": 0.42,
     "palm-dense": 0.53,
     "palm": 0.48,
-    "palm-expert-alone": 0.52,
+    "palm-expert-unclocked": 0.52,
     "conditional-diffusion": 0.02,
     "posterior-sampling": 0.35,
 }

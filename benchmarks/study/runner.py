@@ -1,10 +1,9 @@
 """Run whatever the folder lacks."""
 
 import hashlib
-import time
 from collections.abc import Iterator
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
 
@@ -46,7 +45,7 @@ class Study:
         for done, case in enumerate(missing):
             progress(system.title, done, len(missing))
             if case.sounder not in contestants:
-                model = self.model(system, case.sounder, progress)
+                model, _ = self.model(system, case.sounder, progress)
                 contestants[case.sounder] = Contestant(system, self.radio_map, case.sounder, model)
             file = self.folder.answers_path(system.model_name, name, case.label)
             self.folder.save_answers(file, self._answer(contestants[case.sounder], case))
@@ -59,13 +58,10 @@ class Study:
         with np.load(file) as stored:
             return dict(stored)
 
-    def model(self, system: System, sounder: Sounder, progress: Progress = silent) -> Model:
-        def fit() -> Model:
-            started_s = time.process_time()
-            model = fit_model(system, self.radio_map, sounder, self.seed, progress)
-            spent = {"fit_cpu_s": time.process_time() - started_s}
-            return replace(model, settings={**model.settings, **spent})
-
+    def model(
+        self, system: System, sounder: Sounder, progress: Progress = silent
+    ) -> tuple[Model, float]:
+        fit = partial(fit_model, system, self.radio_map, sounder, self.seed, progress)
         return self.folder.model(system.model_name, sounder, fit)
 
     def delay_laws(self) -> dict[str, float]:
@@ -104,7 +100,7 @@ class Study:
         answers: dict[str, Any] = {key: getattr(outcome, key) for key in kept}
         if case.in_database:
             answers["identified"] = outcome.cell == self._own_cells
-        if case == plan.NOMINAL and name in ("palm-physics", *plan.ABLATIONS):
+        if case == plan.NOMINAL and name in plan.ABLATIONS:
             ranks = [_true_ranks(contestant, batch) for batch in trial.batches()]
             answers["rank"] = np.concatenate(ranks)
         return answers

@@ -22,6 +22,7 @@ def markdown(study: Study) -> str:
         "SNR and snapshots": _cases(
             study, _SWEPT, [*plan.BY_SNR.values(), *plan.BY_SNAPSHOTS.values()]
         ),
+        "Ablations": _cases(study, plan.ABLATIONS, plan.ABLATED),
         "Deviations at 20 dB": _cases(study, _STRESSED, [plan.CLEAN, *plan.DEVIATIONS]),
         "Resolution at 20 dB, retrained each time": _cases(
             study, _STRESSED, [*plan.BY_BANDWIDTH_MHZ.values(), *plan.BY_ANTENNAS.values()]
@@ -105,7 +106,7 @@ def _ranks(study: Study) -> str:
     ]
     rows = (
         [_title(name), *(_figure(study, name, plan.NOMINAL, column) for column in columns)]
-        for name in ("palm-physics", *plan.ABLATIONS)
+        for name in plan.ABLATIONS
     )
     return _table(["Score", "Median rank", "In the top 20", "Beyond 100"], rows)
 
@@ -114,9 +115,9 @@ def _costs(study: Study) -> str:
     rows = []
     for name, system in plan.SYSTEMS.items():
         if answers := study.answers(name, plan.NOMINAL):
-            model = study.model(system, plan.NOMINAL.sounder)
+            model, fit_cpu_s = study.model(system, plan.NOMINAL.sounder)
             weights = sum(array.size for array in model.arrays.values())
-            fitted = [f"{weights:,}", f"{model.settings['fit_cpu_s']:.0f}"]
+            fitted = [f"{weights:,}", f"{fit_cpu_s:.0f}"]
             rows.append([system.title, *fitted, f"{1000 * answers['time_per_fix_s']:.2f}"])
     return _table(["System", "Weights", "Fit (CPU s)", "Fix (CPU ms)"], rows)
 

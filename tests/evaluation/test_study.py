@@ -74,6 +74,15 @@ def test_palm_s_variants_share_one_model_and_each_differs(tmp_path, monkeypatch)
     np.testing.assert_array_equal(physics["rank"][physics["error_m"] == 1], 1)
 
 
+def test_the_likelihood_method_runs_from_the_model_that_the_folder_kept(tmp_path, monkeypatch):
+    monkeypatch.setattr(plan, "cases_of", lambda _: [plan.NOMINAL])
+    study = Study(MAP, tmp_path, 60, 0)
+    study.run("likelihood")
+    answers = study.answers("likelihood", plan.NOMINAL)
+    assert np.median(answers["error_m"]) < 1
+    assert np.isfinite(answers["radius_m"]).all()
+
+
 def test_deviations_move_what_they_name():
     one_path = Channels(
         xy_m=np.zeros((1, 2)), power=np.ones((1, 1)), delay_s=np.zeros((1, 1)), u=np.zeros((1, 1))
