@@ -16,6 +16,13 @@ __all__ = ["Error", "connect"]
 
 def connect(url: str | None = None) -> "Store":
     """Open `url`, else $RMSTORE_DATABASE_URL, else the embedded server in $RMSTORE_HOME."""
+    from rmstore.db import Database, schema
     from rmstore.store import Store
 
-    return Store.open(url)
+    database = Database.open(url)
+    try:
+        schema.require_current(database)
+    except BaseException:
+        database.close()
+        raise
+    return Store(database)

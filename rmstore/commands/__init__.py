@@ -7,6 +7,7 @@ from typing import Any
 import click
 
 from localizer.errors import Error
+from rmstore.commands.terminal import printable_lines, set_output_encoding
 
 # name: ("module:function" within this package, its line in --help)
 COMMANDS = {
@@ -23,7 +24,7 @@ COMMANDS = {
     "locate": ("locate:locate", "Locate each observation of a file, and log the fixes."),
     "serve": ("serve:serve", "Locate over HTTP, and show the console."),
     "token": ("token:token", "Issue, list and revoke the service's API tokens."),
-    "replay": ("cluster:replay", "Locate kept observations again, with another version."),
+    "replay": ("replay:replay", "Locate kept observations again, with another version."),
     "promote": ("releases:promote", "Make a version the live one."),
     "rollback": ("releases:rollback", "Restore what was live before."),
     "diff": ("releases:diff", "Compare two versions cell by cell."),
@@ -33,9 +34,9 @@ COMMANDS = {
     "models": ("listings:models", "List trained models and their calibration."),
     "history": ("listings:history", "List what was live when, by whom and why."),
     "fixes": ("fixes:fixes", "List logged fixes, also as GeoJSON."),
-    "georeference": ("fixes:georeference", "Place a scene on the globe."),
-    "expire": ("fixes:expire", "Delete fixes older than a given age."),
-    "erase": ("fixes:erase", "Delete everything logged about a device."),
+    "georeference": ("georeference:georeference", "Place a scene on the globe."),
+    "expire": ("retention:expire", "Delete fixes older than a given age."),
+    "erase": ("retention:erase", "Delete everything logged about a device."),
     "sql": ("sql:sql", "Run a read-only query."),
     "db": ("db:db", "Look after the database."),
 }
@@ -61,14 +62,15 @@ class _Commands(click.Group):
         def show_once(message: Warning | str, *origin: object, **more: object) -> None:
             if str(message) not in shown:
                 shown.add(str(message))
-                click.echo(f"Warning: {message}", err=True)
+                click.echo(printable_lines(f"Warning: {message}"), err=True)
 
+        set_output_encoding()
         with warnings.catch_warnings():
             warnings.showwarning = show_once
             try:
                 return super().invoke(ctx)
             except Error as error:
-                raise click.ClickException(str(error)) from None
+                raise click.ClickException(printable_lines(str(error))) from None
             except MemoryError:
                 message = "Out of memory. Use a smaller map or file, or a larger machine."
                 raise click.ClickException(message) from None
@@ -76,7 +78,8 @@ class _Commands(click.Group):
                 raise  # Click ends quietly when the reader of a pipe has left.
             except OSError as error:
                 where = f"{error.filename}: " if error.filename else ""
-                raise click.ClickException(f"{where}{error.strerror or error}.") from None
+                message = printable_lines(f"{where}{error.strerror or error}.")
+                raise click.ClickException(message) from None
 
 
 @click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})

@@ -1,4 +1,4 @@
-"""`rmstore export`."""
+"""rmstore export"""
 
 import shlex
 

@@ -1,4 +1,4 @@
-"""`rmstore ingest`, and the steps it shares with `rmstore trace`."""
+"""rmstore ingest, and the steps that it shares with rmstore trace"""
 
 import shlex
 from collections.abc import Iterable, Iterator
@@ -13,8 +13,9 @@ from rmstore.commands.shared import open_store, progress_bars, say
 from rmstore.commands.survey_options import reading_options, take_record, version_options
 from rmstore.errors import ConflictError
 from rmstore.formats.problems import NoCoverageError, doubt
-from rmstore.formats.reading import SurveyFile, SurveySource, open_survey
+from rmstore.formats.reading import SurveySource, open_survey
 from rmstore.formats.summary import summarize
+from rmstore.formats.survey_file import SurveyFile
 
 if TYPE_CHECKING:
     from rmstore.store import Store
@@ -103,16 +104,11 @@ def store_survey(file: SurveyFile, to: Destination) -> dict[str, Any]:
     earlier = _earlier(store, file)
     with progress_bars() as progress:
         version = store.ingest(
-            file.survey,
+            file,
             station=to.station,
             scene=to.scene,
-            boresight_deg=(file.boresight_deg or 0.0)
-            if to.boresight_deg is None
-            else to.boresight_deg,
+            boresight_deg=to.boresight_deg,
             settings=to.settings,
-            source_name=source,
-            source_sha256=file.sha256,
-            source_format=file.format,
             note=to.note,
             progress=progress,
         )

@@ -1,4 +1,4 @@
-"""`rmstore inspect`."""
+"""rmstore inspect"""
 
 from typing import Any
 
@@ -8,9 +8,11 @@ from localizer.errors import InputError
 from rmstore.commands.output import format_option, print_records
 from rmstore.commands.shared import say
 from rmstore.commands.survey_options import boresight_option, min_gain_option, reading_options
+from rmstore.commands.terminal import printable
 from rmstore.formats.checks import best_boresight_deg, check_survey
-from rmstore.formats.reading import SurveyFile, open_survey
+from rmstore.formats.reading import open_survey
 from rmstore.formats.summary import mean_first_arrival_s, summarize
+from rmstore.formats.survey_file import SurveyFile
 
 
 @click.command()
@@ -90,6 +92,6 @@ def _as_text(row: dict[str, Any]) -> str:
         "carrier": f"{row['carrier_hz'] / 1e9:g} GHz" if row["carrier_hz"] else "not stated",
         "best boresight": "{best_boresight_deg:g}°",
     }
-    name = "".join(letter if letter.isprintable() else "?" for letter in row["tx"] or "One station")
+    name = printable(row["tx"] or "One station")
     body = (f"  {label:<18}{text.format(**row)}" for label, text in lines.items())
     return "\n".join([f"{name} ({row['format']})", *body])

@@ -1,7 +1,6 @@
 """rmstore locate"""
 
 from collections.abc import Iterator
-from itertools import repeat
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +12,7 @@ from rmstore.commands.output import Row, format_option, print_rows
 from rmstore.commands.shared import open_store, progress_beside_rows, say
 from rmstore.errors import InputError
 from rmstore.formats.observation_file import iter_observations, verify_observations
-from rmstore.store import LoggedFixes
+from rmstore.store.entries import fix_rows
 from rmstore.store.scenes import is_georeferenced
 
 _COLUMNS = (
@@ -75,7 +74,7 @@ def locate(
             done += len(batch)
             if len(batch) < count:
                 progress("Locating", done, count)
-            yield from zip(*(_column(logged, name) for name in columns), strict=False)
+            yield from fix_rows(logged, columns)
 
     with progress_beside_rows() as progress:
         print_rows(columns, rows(), output_format)
@@ -88,8 +87,3 @@ def _one(file: Path, index: int, count: int) -> Observations:
             return batch[remaining]
         remaining -= len(batch)
     raise InputError(f"{file} has no observation {index}. Give an index from 0 to {count - 1}.")
-
-
-def _column(logged: LoggedFixes, name: str) -> Any:
-    value = getattr(logged if hasattr(logged, name) else logged.fixes, name)
-    return value.tolist() if hasattr(value, "tolist") else repeat(value)

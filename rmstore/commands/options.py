@@ -18,6 +18,11 @@ like_option = click.option(
 seed_option = click.option(
     "--seed", type=click.IntRange(min=0), default=0, show_default=True, help="Repeats a run."
 )
+scheduler_option = click.option(
+    "--scheduler",
+    metavar="ADDRESS",
+    help="A Dask scheduler, such as tcp://HOST:8786. Default: work in this process.",
+)
 dry_run_option = click.option(
     "--dry-run", is_flag=True, help="Say what would be deleted, and delete nothing."
 )

@@ -13,6 +13,8 @@ from typing import Any
 
 import click
 
+from rmstore.commands.terminal import printable
+
 Row = Sequence[Any]
 
 FORMATS = ("table", "csv", "json")
@@ -131,8 +133,4 @@ def _table_cell(value: Any, column: str) -> str:
         return f"{value:.3f}" if value == 0 or 0.01 <= math.fabs(value) < 1e9 else f"{value:.3e}"
     if isinstance(value, datetime):
         return value.isoformat(" ", "seconds")
-    text = _text(value)
-    if text.isprintable():
-        return text
-    # Line breaks and escape sequences in a note must not reach the terminal.
-    return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)
+    return printable(_text(value))

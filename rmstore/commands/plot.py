@@ -1,4 +1,4 @@
-"""`rmstore plot`."""
+"""rmstore plot"""
 
 import click
 

@@ -9,6 +9,7 @@ import click
 
 import rmstore
 from localizer.progress import Progress, silent
+from rmstore.commands.terminal import printable_lines
 
 if TYPE_CHECKING:
     from rmstore.store import Store
@@ -20,13 +21,16 @@ def database_url() -> str | None:
 
 
 def open_store() -> "Store":
-    """The store that the command line names. It is closed when the command ends."""
-    return click.get_current_context().with_resource(rmstore.connect(database_url()))
+    """The store that the command line names. It is opened once, and closed with the command."""
+    context = click.get_current_context()
+    if __name__ not in context.meta:
+        context.meta[__name__] = context.with_resource(rmstore.connect(database_url()))
+    return context.meta[__name__]
 
 
 def say(message: str) -> None:
     """A line for the person at the terminal, kept out of piped results."""
-    click.echo(message, err=True)
+    click.echo(printable_lines(message), err=True)
 
 
 @contextmanager

@@ -21,6 +21,7 @@ def sql(query: str | None, views: bool, output_format: str) -> None:
     """
     if (query is None) != views:
         raise click.UsageError("Give a query, or else --views.")
-    text = VIEWS if query is None else sys.stdin.read() if query == "-" else query
-    with stream_query(open_store().database, text) as (columns, rows):
+    if query == "-":  # An editor may have put a byte-order mark in front.
+        query = sys.stdin.buffer.read().decode("utf-8-sig", "surrogateescape")
+    with stream_query(open_store().database, VIEWS if query is None else query) as (columns, rows):
         print_rows(columns, rows, output_format)

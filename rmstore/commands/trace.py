@@ -1,4 +1,4 @@
-"""`rmstore trace`."""
+"""rmstore trace"""
 
 from dataclasses import replace
 from pathlib import Path
@@ -19,7 +19,7 @@ from rmstore.commands.survey_options import (
     version_options,
 )
 from rmstore.formats.assembly import Position, Window
-from rmstore.formats.reading import SurveyFile
+from rmstore.formats.survey_file import SurveyFile, usable_receivers
 from rmstore.formats.tracing import TraceSettings, trace_survey
 
 _DEFAULTS = TraceSettings()
@@ -60,7 +60,7 @@ def trace(
     """Trace a grid of receivers with Sionna RT, and store it as the station's next version.
 
     GEOMETRY is a Mitsuba XML file, or a scene that ships with Sionna, such as etoile.
-    Needs: pip install 'rmstore[trace]'
+    Needs, in the checkout: pip install ".[trace]"
     """
     tracing = take_record(TraceSettings, options)
     destination = Destination(settings=take_record(BuildSettings, options), **options)
@@ -70,12 +70,13 @@ def trace(
         survey = trace_survey(
             geometry,
             station_position_m=station_position,
-            window=Window(*window),
+            window=window,
             carrier_hz=carrier_hz,
             settings=tracing,
             progress=progress,
         )
-    file = SurveyFile.of(survey, name=Path(geometry).name, format="sionna")
+    survey, dropped = usable_receivers(survey, None, geometry)
+    file = SurveyFile(survey=survey, name=Path(geometry).name, format="sionna", dropped=dropped)
     recipe = ", ".join(f"{name}={value}" for name, value in vars(tracing).items())
     note = destination.note or f"Traced in {Window(*window)} with {recipe}"
     print_records([store_survey(file, replace(destination, note=note))], output_format)

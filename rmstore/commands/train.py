@@ -7,11 +7,12 @@ from pathlib import Path
 import click
 
 from localizer.calibration import Trained
-from rmstore.commands.cluster import scheduler_option, train_all
-from rmstore.commands.options import like_option, method_option, seed_option
+from localizer.sounder import Sounder
+from rmstore.commands.options import like_option, method_option, scheduler_option, seed_option
 from rmstore.commands.output import format_option, print_records
 from rmstore.commands.shared import open_store, progress_bars, say
 from rmstore.formats.observation_file import read_observations, read_sounder
+from rmstore.store import Training
 
 
 @click.command()
@@ -41,7 +42,7 @@ def train(
         raise click.UsageError("Give either STATION@V or --all. Only --all takes --scheduler.")
     sounder = read_sounder(like) if like else None
     if ref is None:
-        train_all(sounder, method, seed, scheduler, output_format)
+        _train_all(sounder, method, seed, scheduler, output_format)
         return
     store = open_store()
     ref = store.version(ref).ref
@@ -70,6 +71,27 @@ def calibrate(
     with progress_bars() as progress:
         trained = store.calibrate(ref, captures, method=method, seed=seed, progress=progress)
     _report(ref, trained, output_format)
+
+
+def _train_all(
+    sounder: Sounder | None,
+    method: str | None,
+    seed: int,
+    scheduler: str | None,
+    output_format: str,
+) -> None:
+    store = open_store()
+    with progress_bars() as progress:
+        trainings = store.train_all(
+            sounder, method=method, seed=seed, scheduler=scheduler, progress=progress
+        )
+    print_records(trainings, output_format, Training)
+    if failed := [one for one in trainings if one.outcome == "failed"]:
+        raise click.ClickException(
+            f"{len(failed)} of {len(trainings)} trainings failed. What finished is stored, and the "
+            f"same command resumes. {failed[0].station}@{failed[0].version}: {failed[0].error}"
+        )
+    say("Stored. What is live has not changed." if trainings else "No version lacks a model.")
 
 
 def _report(ref: str, trained: Sequence[Trained], output_format: str) -> None:

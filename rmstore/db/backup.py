@@ -10,10 +10,9 @@ import json
 import os
 import tempfile
 import zipfile
-import zlib
 from graphlib import TopologicalSorter
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 import sqlalchemy as sa
 from psycopg import sql
@@ -56,8 +55,10 @@ _MONTHS = sa.text(
 
 def backup(database: Database, path: Path, progress: Progress = silent) -> dict[str, int]:
     """One moment's rows, while others go on writing. Returns each table's count."""
-    if not path.parent.is_dir() or path.is_dir():
-        raise FormatError(f"Cannot write {path}. Name a file in a folder that exists.")
+    # Renaming would put the file in the place of a device, a pipe or a link.
+    if not path.parent.is_dir() or (path.exists() and not path.is_file()):
+        raise FormatError(f"Cannot write {path}. Name an ordinary file in a folder that exists.")
+    path = path.resolve()
     # Readable by its owner only, since it holds positions; and under its name only when whole.
     handle, unfinished = tempfile.mkstemp(dir=path.parent, prefix=".rmstore-", suffix=".part")
     try:
@@ -74,27 +75,39 @@ def backup(database: Database, path: Path, progress: Progress = silent) -> dict[
 
 def restore(database: Database, path: Path, progress: Progress = silent) -> dict[str, int]:
     """Into a database that holds nothing yet, wholly or not at all. Returns each table's count."""
-    try:
-        with zipfile.ZipFile(path) as archive, database.transaction() as connection:
-            manifest = json.loads(archive.read(_MANIFEST))
-            if not isinstance(manifest, dict) or "revision" not in manifest:
-                raise zipfile.BadZipFile("its manifest is another program's")
-            if manifest["format"] != _FORMAT:
-                raise FormatError(f"{path} was written by a newer rmstore. Install that release.")
-            if damaged := archive.testzip():
-                raise zipfile.BadZipFile(f"{damaged} fails its checksum")
-            schema.refuse_newer(manifest["revision"], str(path))
+    with path.open("rb") as file:
+        archive, manifest = _verified(file, path)
+        if manifest["format"] != _FORMAT:
+            raise FormatError(f"{path} was written by a newer rmstore. Install that release.")
+        schema.refuse_newer(manifest["revision"], str(path))
+        with archive, database.transaction() as connection:
             hold(connection, Lock.SCHEMA)
             _require_empty(connection, database)
             schema.migrate(connection, manifest["revision"])
             counts = _read(connection, archive, manifest, progress)
             schema.migrate(connection)
-            return counts
-    except (zipfile.BadZipFile, zlib.error, EOFError, KeyError, json.JSONDecodeError) as error:
+    return counts
+
+
+def _verified(file: BinaryIO, path: Path) -> tuple[zipfile.ZipFile, dict[str, Any]]:
+    """The archive and its manifest, once every member has been read through."""
+    try:
+        archive = zipfile.ZipFile(file)
+        manifest = json.loads(archive.read(_MANIFEST))
+        if not (isinstance(manifest, dict) and {"format", "revision"} <= manifest.keys()):
+            raise ValueError("its manifest is another program's")
+        if manifest["format"] == _FORMAT and (
+            lost := set(manifest["columns"]) - set(archive.namelist())
+        ):
+            raise ValueError(f"{min(lost)} is missing")
+        if damaged := archive.testzip():
+            raise ValueError(f"{damaged} fails its checksum")
+    except Exception as error:  # On damage, zipfile raises nearly every built-in.
         raise FormatError(
             f"{path} is damaged or is no backup ({error}), so nothing was restored. "
             "Give a file that `rmstore db backup` wrote."
         ) from None
+    return archive, manifest
 
 
 def _tables(connection: sa.Connection) -> dict[str, list[str]]:

@@ -23,6 +23,15 @@ _DEFAULT_PARAMETERS = {
 }
 
 
+# Whatever the server's defaults: psycopg reads times only in ISO style, a lower float setting
+# drops digits, and an answered fix must outlast a crash.
+_SESSION_SETTINGS = """
+    SET timezone = 'UTC'; SET datestyle = 'ISO'; SET extra_float_digits = 1;
+    SELECT set_config('synchronous_commit', 'on', false)
+    WHERE current_setting('synchronous_commit') = 'off'
+"""
+
+
 class Database:
     """Safe to share between threads. After an outage, the next transaction reconnects."""
 
@@ -99,7 +108,14 @@ class Database:
     def _connect(self) -> psycopg.Connection[Any]:
         parameters: dict[str, Any] = _DEFAULT_PARAMETERS | self._parameters
         parameters["client_encoding"] = "UTF8"
-        return psycopg.connect(**parameters)
+        connection = psycopg.connect(**parameters)
+        try:
+            connection.execute(_SESSION_SETTINGS)
+            connection.commit()
+        except BaseException:
+            connection.close()
+            raise
+        return connection
 
     @contextmanager
     def _translating(self) -> Iterator[None]:

@@ -9,7 +9,13 @@ from psycopg.conninfo import conninfo_to_dict
 
 from rmstore.errors import InputError
 
-_SECRETS = ("password", "sslpassword", "oauth_client_secret")
+_SECRETS = (
+    "password",
+    "sslpassword",
+    "oauth_client_secret",
+    "scram_client_key",
+    "scram_server_key",
+)
 _PLAIN_HOST = re.compile(r"[\w.-]+")
 
 

@@ -36,6 +36,14 @@ class Window:
         return f"{self.x_min_m:g},{self.y_min_m:g},{self.x_max_m:g},{self.y_max_m:g}"
 
 
+def window_of(window: Window | Sequence[float]) -> Window:
+    if isinstance(window, Window):
+        return window
+    if len(window) != 4:
+        raise InputError(f"The window is {window}. Give x_min, y_min, x_max and y_max.")
+    return Window(*window)
+
+
 def flat_survey(position_m: Floats, counts: Ints, columns: Mapping[str, Floats]) -> Survey:
     """From columns of [ray], in receiver order. Optional columns may be left out."""
     offsets = offsets_of(counts)

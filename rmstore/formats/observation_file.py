@@ -73,12 +73,6 @@ def iter_observations(
             yield _observations(archive.name, arrays | {k: next(v) for k, v in chunks.items()})
 
 
-def count_observations(source: Source) -> int:
-    """How many observations a file holds, from its headers alone."""
-    with _opened(source) as (archive, headers):
-        return _count(archive.name, headers)
-
-
 def verify_observations(source: Source) -> int:
     """Reads a file through, checksums included, in bounded memory. Returns the count."""
     return sum(len(batch) for batch in iter_observations(source))

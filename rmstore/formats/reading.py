@@ -6,47 +6,24 @@ from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, replace
 from functools import cache, partial
 from pathlib import Path
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 
-from localizer.arrays import Bools
 from localizer.errors import InputError
 from localizer.survey import Survey
 from rmstore.errors import FormatError
 from rmstore.formats import detection, limits, ray_table
-from rmstore.formats.assembly import Position, Window, position_of, with_columns, with_receivers
+from rmstore.formats.assembly import Position, Window, position_of, window_of, with_columns
 from rmstore.formats.contents import Contents, Reading, Transmitter
 from rmstore.formats.folder import File, Folder, sha256_of, zip_folder
-from rmstore.formats.problems import NoCoverageError, doubt
-from rmstore.formats.refusals import require_coverage, require_possible
+from rmstore.formats.problems import doubt
+from rmstore.formats.refusals import require_possible
+from rmstore.formats.survey_file import SurveyFile, usable_receivers
 from rmstore.formats.table_columns import Names
 
 _FRAME = "The DataFrame"
 _SHOWN_NAMES = 50
-
-
-@dataclass(frozen=True, kw_only=True)
-class SurveyFile:
-    """One transmitter's receivers that have rays, and where they came from."""
-
-    survey: Survey
-    name: str
-    sha256: str | None = None  # Of the file; of a folder, over the files that were read.
-    format: str
-    tx: str = ""  # Empty where the source does not name its only transmitter.
-    boresight_deg: float | None = None  # Only an exported Parquet file states one.
-    dropped: Mapping[str, int]  # Receivers, by reason.
-
-    @property
-    def label(self) -> str:
-        return f"{self.name} ({self.tx})" if self.tx else self.name
-
-    @classmethod
-    def of(cls, survey: Survey, *, name: str, format: str) -> Self:
-        """For a survey that never was a file."""
-        survey, dropped = _usable(survey, None, name)
-        return cls(survey=survey, name=name, format=format, dropped=dropped)
 
 
 @dataclass(frozen=True)
@@ -86,7 +63,9 @@ class SurveySource:
             survey = _as_gains(reading, tx_power_dbm, source)
             survey = _with_station(survey, station_position_m, carrier_hz, source)
             require_possible(survey, source, reading.row)
-            survey, dropped = _usable(survey, _window(window), source)
+            survey, dropped = usable_receivers(
+                survey, None if window is None else window_of(window), source
+            )
         return SurveyFile(
             survey=survey,
             name=self.name,
@@ -203,49 +182,3 @@ def _with_station(
             doubt(f"{source} was traced at {survey.carrier_hz:g} Hz, not the {carrier_hz:g} given.")
         survey = replace(survey, carrier_hz=float(carrier_hz))
     return survey
-
-
-def _window(window: Window | Sequence[float] | None) -> Window | None:
-    if window is None or isinstance(window, Window):
-        return window
-    if len(window) != 4:
-        raise InputError(f"The window is {window}. Give x_min, y_min, x_max and y_max.")
-    return Window(*window)
-
-
-def _usable(survey: Survey, window: Window | None, source: str) -> tuple[Survey, dict[str, int]]:
-    reached = np.diff(survey.rays.offsets) > 0
-    inside = reached & window.contains(survey.position_m) if window else reached
-    require_coverage(survey, source)
-    if not inside.any():
-        xy_m = survey.position_m[reached, :2]
-        raise NoCoverageError(
-            f"The window {window} holds no receiver with rays of {source}. "
-            f"Those lie within {Window(*xy_m.min(axis=0), *xy_m.max(axis=0))}."
-        )
-    kept = _first_at_each_position(survey, inside, source)
-    dropped = {
-        "without rays": int((~reached).sum()),
-        "outside the window": int(reached.sum() - inside.sum()),
-        "repeated": int(inside.sum() - kept.sum()),
-    }
-    usable = survey if kept.all() else with_receivers(survey, kept)
-    return usable, {reason: count for reason, count in dropped.items() if count}
-
-
-def _first_at_each_position(survey: Survey, among: Bools, source: str) -> Bools:
-    """Receiver grids that overlap list the same place twice."""
-    receivers = np.flatnonzero(among)
-    position_m = np.nan_to_num(survey.position_m[receivers])
-    order = np.lexsort(position_m.T)
-    repeats = receivers[order[1:][(position_m[order[1:]] == position_m[order[:-1]]).all(axis=1)]]
-    kept = among.copy()
-    kept[repeats] = False
-    if len(repeats):
-        x_m, y_m, _ = survey.position_m[repeats.min()]
-        doubt(
-            f"{source} repeats the position of {len(repeats):,} receivers, first at receiver "
-            f"{repeats.min() + 1:,} ({x_m:g}, {y_m:g}). Overlapping grids do that; "
-            "the first of each is kept."
-        )
-    return kept

@@ -23,6 +23,8 @@ _LINES_ABOVE_HEADER = 200
 _BLOCK_BYTES = 2**21
 _BLOCK_ROWS = 2**15
 _LONGEST_LINE = 2**20
+_COMMENT = r"^\s*(#|```)"
+_FAILED_FORMULA = r"\s*#(N/A|[A-Z/0]+[!?])\s*"  # Such as #REF!, which begins no comment.
 
 
 class IrregularRowsError(Exception):
@@ -76,7 +78,7 @@ def fast_blocks(
     """For rows with as many cells as the header, and plain numbers in the `numeric` places."""
     if header.delimiter == " ":
         raise IrregularRowsError
-    wanted = [str(place) for place in places]
+    read = [*places, *({0} - set(places))]  # The first cell tells a comment from a row.
     reading = pyarrow.csv.ReadOptions(
         skip_rows=header.line,
         column_names=[str(place) for place in range(len(header.headings))],
@@ -86,8 +88,8 @@ def fast_blocks(
     )
     splitting = pyarrow.csv.ParseOptions(delimiter=header.delimiter, ignore_empty_lines=False)
     converting = pyarrow.csv.ConvertOptions(
-        column_types={str(at): pa.float64() if at in numeric else pa.string() for at in places},
-        include_columns=wanted,
+        column_types={str(at): pa.float64() if at in numeric else pa.string() for at in read},
+        include_columns=[str(place) for place in read],
         strings_can_be_null=True,
         null_values=[""],
     )
@@ -98,10 +100,18 @@ def fast_blocks(
                 heading = header.headings[places[0]]
                 if not numeric and pc.any(pc.equal(batch.column(0), heading)).as_py():
                     raise IrregularRowsError  # The header comes again.
-                yield np.arange(row, row + len(batch)), batch.columns
+                if len(read) > len(places) and _has_comments(batch.column("0")):
+                    raise IrregularRowsError
+                yield np.arange(row, row + len(batch)), batch.columns[: len(places)]
                 row += len(batch)
     except (pa.ArrowInvalid, UnicodeError) as error:
         raise IrregularRowsError from error
+
+
+def _has_comments(first_cells: pa.Array) -> bool:
+    """A column in which every cell begins with # holds labels, such as #12."""
+    marked = pc.match_substring_regex(first_cells, _COMMENT)
+    return bool(pc.any(marked).as_py()) and not pc.all(marked).as_py()
 
 
 def tolerant_blocks(text: Text, header: Header, places: Sequence[int]) -> Iterator[Block]:
@@ -121,9 +131,9 @@ def _tolerant_rows(text: Text, header: Header) -> Iterator[tuple[int, list[str]]
     with text.open() as stream:
         lines = islice(iter(lambda: stream.readline(_LONGEST_LINE), ""), header.line, None)
         for number, cells in enumerate(_split(lines, header.delimiter), start=header.line + 1):
-            if not "".join(cells).strip("\x1a\u00a0 \t") or cells[0].lstrip().startswith(
-                ("#", "```")
-            ):
+            if not "".join(cells).strip("\x1a\u00a0 \t"):
+                continue
+            if re.match(_COMMENT, cells[0]) and not re.fullmatch(_FAILED_FORMULA, cells[0]):
                 continue
             if cells[1:2] == header.headings[1:2] and cells[2:3] == header.headings[2:3]:
                 continue

@@ -4,7 +4,7 @@ import os
 import re
 import subprocess
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from importlib import import_module, metadata
@@ -18,7 +18,7 @@ from localizer.errors import Error, InputError
 from localizer.progress import Progress, silent
 from localizer.survey import Survey
 from rmstore.errors import FormatError
-from rmstore.formats.assembly import Position, Window
+from rmstore.formats.assembly import Window, position_of, window_of
 from rmstore.formats.limits import MAX_RECEIVERS, require_at_most
 from rmstore.formats.sionna_paths import survey_from_paths
 
@@ -60,26 +60,27 @@ class TraceSettings:
 
 
 def trace_survey(
-    scene: str | Path,
+    geometry: str | Path,
     *,
-    station_position_m: Position,
-    window: Window,
+    station_position_m: Sequence[float],
+    window: Window | Sequence[float],
     carrier_hz: float,
     settings: TraceSettings | None = None,
     progress: Progress = silent,
 ) -> Survey:
-    """`scene` is a Mitsuba XML file or the name of one that ships with Sionna."""
+    """`geometry` is a Mitsuba XML file or the name of one that ships with Sionna."""
     settings = settings or TraceSettings()
-    grid_m = _grid_m(window, settings)
+    grid_m = _grid_m(window_of(window), settings)
+    station_m = position_of(station_position_m)
     rt = _import_sionna()
-    loaded = _load_scene(rt, str(scene), carrier_hz)
-    loaded.add(rt.Transmitter("rmstore-station", position=list(station_position_m)))
+    loaded = _load_scene(rt, str(geometry), carrier_hz)
+    loaded.add(rt.Transmitter("rmstore-station", position=list(station_m)))
     position_m = _placed_m(loaded, grid_m, settings)
     batches = _solve(rt, loaded, position_m, settings, progress)
     with _roomy_hash_table(rt):
         survey = survey_from_paths(batches, carrier_hz=carrier_hz, max_rays=settings.max_rays)
     # Sionna rounds positions to single precision.
-    return replace(survey, position_m=position_m, station_position_m=station_position_m)
+    return replace(survey, position_m=position_m, station_position_m=station_m)
 
 
 def _grid_m(window: Window, settings: TraceSettings) -> Floats:
@@ -99,7 +100,7 @@ def _import_sionna() -> Any:
     if tuple(map(int, re.findall(r"\d+", installed))) < _OLDEST_SIONNA:
         raise Error(
             f"Tracing needs Sionna RT 2.2 or later, and finds {installed}. "
-            "Install it with: pip install 'rmstore[trace]'"
+            'In the checkout, run: pip install ".[trace]"'
         )
     if "sionna.rt" not in sys.modules:
         _require_backend()

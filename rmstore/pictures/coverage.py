@@ -1,7 +1,6 @@
 """A map's gain, first arrival and path count, seen from above."""
 
 import os
-from pathlib import Path
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -12,20 +11,14 @@ from matplotlib.ticker import MaxNLocator
 
 from localizer.arrays import Floats
 from localizer.radiomap import RadioMap
-from rmstore.errors import FormatError
-from rmstore.formats.saving import replacing
+from rmstore.pictures.saving import save_figure
 
-_FORMATS = ("png", "svg", "pdf", "jpg", "jpeg")
 _MOST_PIXELS = 1500
 _STATION_COLOUR = "#d62728"
 
 
 def save_coverage(radio_map: RadioMap, path: str | os.PathLike[str], *, title: str = "") -> None:
-    kind = Path(path).suffix.lower().removeprefix(".")
-    if kind not in _FORMATS:
-        raise FormatError(f"{path} has no known ending. Name it .png, .svg or .pdf.")
-    with replacing(path) as stream:
-        draw_coverage(radio_map, title=title).savefig(stream, format=kind, dpi=130)
+    save_figure(draw_coverage(radio_map, title=title), path)
 
 
 def draw_coverage(radio_map: RadioMap, *, title: str = "") -> Figure:

@@ -1,4 +1,4 @@
-"""What the service's routes and console read: pooled, in UTC, and within a time limit."""
+"""What the service's routes and console read: pooled, and within a time limit."""
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -17,8 +17,8 @@ from rmstore.store.versions import find_station, find_version
 Record = dict[str, Any]
 
 _SETTINGS = sa.text(
-    "SELECT set_config('statement_timeout', '20s', true), set_config('timezone', 'UTC', true), "
-    "set_config('jit', 'off', true), set_config('plan_cache_mode', 'force_custom_plan', true)"
+    "SELECT set_config('statement_timeout', '20s', true), set_config('jit', 'off', true), "
+    "set_config('plan_cache_mode', 'force_custom_plan', true)"
 )
 _FIGURES = """
     count(*) AS fixes, avg((status <> 'ok')::integer::float8) AS flagged,

@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.spatial import KDTree
 
 from localizer.arrays import Bools, Floats, Ints, padded
 from localizer.radiomap import RadioMap
@@ -63,6 +62,8 @@ def compare_maps(first: RadioMap, second: RadioMap) -> Difference:
 
 def _same_places(first: RadioMap, second: RadioMap) -> tuple[Ints, Ints]:
     """Pairs of cells. Heights count only if both maps have them."""
+    from scipy.spatial import KDTree
+
     axes = 3 if all(np.isfinite(one.position_m).all() for one in (first, second)) else 2
     tree = KDTree(first.position_m[:, :axes], balanced_tree=False)
     distance_m, nearest = tree.query(second.position_m[:, :axes])

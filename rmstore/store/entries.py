@@ -1,9 +1,10 @@
 """Locating one request into what the log will hold. Nothing here needs the database."""
 
 import time
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from datetime import datetime
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -22,6 +23,7 @@ Devices = str | Sequence[str | None] | None  # One for the batch, or one per obs
 Times = datetime | Sequence[datetime | None] | None
 
 MAX_COORDINATE_M = 1e9  # Beyond any frame on Earth, and its square is still a number.
+_MAX_SNAPSHOTS = 2**31 - 1  # What the log's column holds.
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -68,6 +70,16 @@ class LoggedFixes:
         return len(self.fix_id)
 
 
+def fix_rows(logged: LoggedFixes, names: Iterable[str]) -> Iterator[tuple[Any, ...]]:
+    """One row of plain values per fix. The names are those of analytics.fixes."""
+    values = vars(logged.fixes) | vars(logged)
+    columns = (values[name] for name in names)
+    return zip(
+        *(c.tolist() if isinstance(c, np.ndarray) else [c] * len(logged) for c in columns),
+        strict=True,
+    )
+
+
 def locate_entry(
     loaded: LoadedVersion,
     observations: Observations,
@@ -83,6 +95,8 @@ def locate_entry(
     count = len(observations)
     if not count:
         raise InputError("The batch holds no observations. Give at least one.")
+    if observations.snapshots > _MAX_SNAPSHOTS:
+        raise InputError(f"snapshots is {observations.snapshots:.3g}. Give the number averaged.")
     devices, times = _devices(device, count), _times(captured_at, count)
     trained = loaded.localizer.choose(observations.sounder, method)
     started_s = time.perf_counter()
@@ -91,7 +105,7 @@ def locate_entry(
     labelled = (abs(observations.true_xy_m) < MAX_COORDINATE_M).all(axis=1, keepdims=True)
     return LogEntry(
         version=loaded.version,
-        calibration_id=loaded.calibration_id(trained),
+        calibration_id=next(key for key, one in loaded.trained.items() if one is trained),
         fixes=fixes,
         latency_s=latency_s,
         device=devices,

@@ -35,9 +35,6 @@ class LoadedVersion:
 
         return Localizer(self.radio_map, list(self.trained.values()))
 
-    def calibration_id(self, trained: Trained) -> int:
-        return next(key for key, one in self.trained.items() if one is trained)
-
 
 def resolve(connection: sa.Connection, ref: str) -> tuple[MapVersion, list[int]]:
     """A version and its calibrations: the newest for `STATION@V`, the live ones for `STATION`."""

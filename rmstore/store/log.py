@@ -16,7 +16,7 @@ from rmstore.db import Database, tables
 from rmstore.db.bulk import Columns, copy_rows, instant
 from rmstore.errors import ConflictError, InputError, NotFoundError
 from rmstore.store.entries import MAX_COORDINATE_M, LogEntry, LoggedFixes
-from rmstore.store.scenes import Georeference
+from rmstore.store.scenes import Georeference, georeference_of
 
 _PARTITION_CHECK_S = 60.0
 _FIX_FIELDS = [field.name for field in fields(Fix)]
@@ -110,7 +110,7 @@ def _answers(connection: sa.Connection, entries: Sequence[LogEntry]) -> list[Log
     )
     station_ids = list({entry.version.station_id for entry in entries})
     scenes = connection.execute(_GEOREFERENCES, {"station_ids": station_ids})
-    georeferences = {scene.id: Georeference.of(scene) for scene in scenes}
+    georeferences = {scene.id: georeference_of(scene) for scene in scenes}
     return [
         _answer(entry, fix_id, reserved.located_at, georeferences.get(entry.version.station_id))
         for entry, fix_id in zip(entries, fix_ids, strict=True)

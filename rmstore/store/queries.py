@@ -19,7 +19,6 @@ _ROWS_PER_FETCH = 1000
 _CONFINE = """
     START TRANSACTION READ ONLY;
     SET LOCAL search_path = analytics, public;
-    SET LOCAL timezone = 'UTC';
     SELECT set_config('role', 'pg_read_all_data', true)
     WHERE current_setting('is_superuser') = 'on'
 """

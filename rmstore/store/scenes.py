@@ -2,7 +2,7 @@
 
 from dataclasses import asdict, dataclass
 from functools import lru_cache
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import sqlalchemy as sa
@@ -39,17 +39,17 @@ class Georeference:
     origin_latitude_deg: float | None = None
     origin_longitude_deg: float | None = None
 
-    @classmethod
-    def of(cls, scene: Any) -> Self | None:
-        """From a row that has a scene's columns."""
-        found = cls(**{name: getattr(scene, name) for name in cls.__annotations__})
-        return None if found == cls() else found
-
     def to_globe(self, x_m: Floats, y_m: Floats) -> tuple[Floats, Floats]:
         """WGS 84 latitude and longitude in degrees; NaN where the projection has no such place."""
         longitude, latitude = _transformer(self).transform(x_m.tolist(), y_m.tolist())
         placed = np.isfinite(latitude) & np.isfinite(longitude)
         return np.where(placed, latitude, np.nan), np.where(placed, longitude, np.nan)
+
+
+def georeference_of(scene: Any) -> Georeference | None:
+    """From a row that has a scene's columns."""
+    found = Georeference(**{name: getattr(scene, name) for name in Georeference.__annotations__})
+    return None if found == Georeference() else found
 
 
 def find_scene(connection: sa.Connection, name: str) -> int:
@@ -63,7 +63,7 @@ def find_scene(connection: sa.Connection, name: str) -> int:
 def is_georeferenced(database: Database, scene: str) -> bool:
     with database.transaction() as connection:
         row = connection.execute(scenes.select().filter_by(name=scene)).one()
-    return Georeference.of(row) is not None
+    return georeference_of(row) is not None
 
 
 def set_georeference(

@@ -13,16 +13,21 @@ from localizer.radiomap import BuildSettings, RadioMap
 from localizer.simulation import simulate
 from localizer.sounder import Condition, Sounder
 from localizer.survey import Survey
-from rmstore.db import Database, schema, tables
+from rmstore.db import Database, tables
 from rmstore.errors import InputError
+from rmstore.formats.checks import check_survey
+from rmstore.formats.survey_file import SurveyFile, usable_receivers
 from rmstore.store import listings, loading, models, pruning, releases, retention, tokens
+from rmstore.store.differences import Difference, compare_maps
 from rmstore.store.entries import Devices, LoggedFixes, Times, locate_entry
+from rmstore.store.fleet import Training, train_all
 from rmstore.store.loading import LoadedVersion
 from rmstore.store.log import FixLog, report_true_position
 from rmstore.store.map_arrays import load_maps
 from rmstore.store.maps import Provenance, save_map
 from rmstore.store.queries import Parameters, Rows, run_query
 from rmstore.store.releases import Activation
+from rmstore.store.replays import Replay, replay
 from rmstore.store.scenes import Georeference, set_georeference
 from rmstore.store.tokens import Token
 from rmstore.store.versions import (
@@ -36,9 +41,6 @@ from rmstore.store.versions import (
 if TYPE_CHECKING:
     from localizer.evaluation.results import Evaluation
     from localizer.locating import Localizer
-    from rmstore.store.differences import Difference
-    from rmstore.store.fleet import Training
-    from rmstore.store.replays import Replay
 
 
 class Store:
@@ -53,16 +55,6 @@ class Store:
         self.log = FixLog(database)
         self._last_loaded: LoadedVersion | None = None
 
-    @classmethod
-    def open(cls, url: str | None = None) -> Self:
-        database = Database.open(url)
-        try:
-            schema.require_current(database)
-        except BaseException:
-            database.close()
-            raise
-        return cls(database)
-
     def close(self) -> None:
         self.database.close()
 
@@ -76,31 +68,38 @@ class Store:
 
     def ingest(
         self,
-        survey: Survey,
+        survey: Survey | SurveyFile,
         *,
         station: str,
         scene: str | None = None,
-        boresight_deg: float = 0.0,
+        boresight_deg: float | None = None,
         settings: BuildSettings | None = None,
         source_name: str | None = None,
-        source_format: str | None = None,
-        source_sha256: str | None = None,
         note: str = "",
         progress: Progress = silent,
     ) -> MapVersion:
-        """Check a survey, build its map and store it as the station's next version."""
-        from localizer.mapping import build_map
-        from rmstore.formats.checks import check_survey
+        """Check a survey, build its map and store it as the station's next version.
 
+        What `read_survey` returns brings its name, format and checksum along. The boresight is
+        by default the file's, if it states one, and else 0.
+        """
+        from localizer.mapping import build_map
+
+        file = survey if isinstance(survey, SurveyFile) else None
         provenance = Provenance(
             station=station,
             scene=scene,
-            source_name=source_name,
-            source_format=source_format,
-            source_sha256=source_sha256,
+            source_name=source_name or (file.label if file else None),
+            source_format=file.format if file else None,
+            source_sha256=file.sha256 if file else None,
             note=note,
         )
-        check_survey(survey, boresight_deg=boresight_deg, source=source_name or "The survey")
+        if boresight_deg is None:
+            boresight_deg = (file.boresight_deg if file else None) or 0.0
+        source = provenance.source_name or "The survey"
+        survey = survey.survey if isinstance(survey, SurveyFile) else survey
+        check_survey(survey, boresight_deg=boresight_deg, source=source)
+        survey, _ = usable_receivers(survey, None, source)
         radio_map = build_map(survey, boresight_deg=boresight_deg, settings=settings)
         return save_map(self.database, radio_map, provenance, progress)
 
@@ -123,9 +122,7 @@ class Store:
         with self.database.transaction(snapshot=True) as connection:
             return load_maps(connection, [find_whole_version(connection, ref)])[0]
 
-    def diff(self, first: str, second: str) -> "Difference":
-        from rmstore.store.differences import compare_maps
-
+    def diff(self, first: str, second: str) -> Difference:
         return compare_maps(self.radio_map(first), self.radio_map(second))
 
     def simulate(
@@ -170,10 +167,8 @@ class Store:
         conditions: Sequence[Condition] | None = None,
         scheduler: str | None = None,
         progress: Progress = silent,
-    ) -> list["Training"]:
+    ) -> list[Training]:
         """Train whatever lacks a model for a sounder, here or through a Dask scheduler."""
-        from rmstore.store.fleet import train_all
-
         sounder = sounder or Sounder()
         return train_all(self.database, sounder, method, seed, conditions, scheduler, progress)
 
@@ -192,11 +187,9 @@ class Store:
         batches = [captures] if isinstance(captures, Observations) else captures
         return calibrate(self.database, ref, batches, method, seed, progress)
 
-    def save_trained(
-        self, ref: str, trained: Sequence[Trained], *, task_key: str | None = None
-    ) -> bool:
-        """Store models trained elsewhere. False, storing nothing, if `task_key` is not new."""
-        return models.save_trained(self.database, ref, trained, task_key)
+    def save_trained(self, ref: str, trained: Sequence[Trained]) -> None:
+        """Store models that were trained elsewhere: all of them, or none."""
+        models.save_trained(self.database, ref, trained)
 
     def trained(self, ref: str) -> list[Trained]:
         with self.database.transaction(snapshot=True) as connection:
@@ -310,10 +303,8 @@ class Store:
         until: datetime | None = None,
         scheduler: str | None = None,
         progress: Progress = silent,
-    ) -> "Replay":
+    ) -> Replay:
         """Locate the station's kept observations again with this version. A rerun resumes."""
-        from rmstore.store.replays import replay
-
         return replay(self.database, ref, method, since, until, scheduler, progress)
 
     def georeference(

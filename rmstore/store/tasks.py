@@ -106,7 +106,9 @@ def _client(scheduler: str) -> Iterator["Client"]:
         from distributed import Client
         from distributed.utils import silence_logging_cmgr
     except ImportError:
-        raise InputError("A scheduler needs Dask. Install rmstore's `cluster` extra.") from None
+        raise InputError(
+            'A scheduler needs Dask. In the checkout, run: pip install ".[cluster]"'
+        ) from None
     try:
         client = Client(scheduler, timeout=_CONNECT_TIMEOUT_S, set_as_default=False)
     except (OSError, ValueError, TypeError) as error:

@@ -1,8 +1,7 @@
 """What the API answers. Names are those of the analytics views; NaN and infinity become null."""
 
 from collections.abc import Iterable, Mapping
-from datetime import UTC, datetime
-from itertools import repeat
+from datetime import datetime
 from typing import Any
 
 from fastapi.responses import JSONResponse
@@ -11,6 +10,7 @@ from pydantic_core import to_json
 
 from localizer.fix import Basis, Status
 from rmstore.store import LoggedFixes
+from rmstore.store.entries import fix_rows
 
 
 class Json(JSONResponse):
@@ -97,11 +97,8 @@ class Version(BaseModel):
 
 
 def located(logged: LoggedFixes) -> Json:
-    values = vars(logged.fixes) | vars(logged) | {"located_at": logged.located_at.astimezone(UTC)}
     names = list(Fix.model_fields)
-    columns = (values[name] for name in names)
-    rows = zip(*(c.tolist() if hasattr(c, "tolist") else repeat(c) for c in columns), strict=False)
-    fixes = [dict(zip(names, row, strict=True)) for row in rows]
+    fixes = [dict(zip(names, row, strict=True)) for row in fix_rows(logged, names)]
     return Json({"fixes": fixes, "repeated": logged.repeated})
 
 

@@ -149,7 +149,8 @@ class VersionCache:
         with self._lock:
             if (meaning := self._meanings.get(ref)) is None:
                 return
-            if isinstance(error, ConflictError | NotFoundError):  # It was pruned.
+            # It was pruned, which a live version never is.
+            if ref.version is not None and isinstance(error, ConflictError | NotFoundError):
                 del self._meanings[ref]
                 return
             is_outage = isinstance(error, DatabaseError) and not isinstance(error, CorruptError)

@@ -13,7 +13,6 @@ from rmstore.web.problems import Refusal
 from rmstore.web.settings import MAX_BATCH
 
 _ZIP_MAGIC = b"PK"
-_MAX_SNAPSHOTS = 2**31 - 1  # What the log's column holds.
 
 # NumPy checks these far faster than a validator that visits each number.
 Numbers = Annotated[Any, WithJsonSchema({"type": ["number", "array", "null"], "items": {}})]
@@ -111,8 +110,6 @@ def parse(
     if len(observations) > MAX_BATCH:
         detail = f"The batch has {len(observations):,} observations. Send up to {MAX_BATCH:,}."
         raise Refusal(413, "too_large", detail)
-    if observations.snapshots > _MAX_SNAPSHOTS:
-        raise InputError(f"snapshots is {observations.snapshots:.3g}. Give the number averaged.")
     return observations, options
 
 

@@ -3,6 +3,7 @@ import shlex
 from dataclasses import replace
 
 import numpy as np
+import psycopg
 import pytest
 from click.testing import CliRunner
 from matplotlib.image import imread
@@ -138,4 +139,23 @@ def test_the_picture_puts_each_value_at_its_cell():
 def test_trace_without_sionna_says_how_to_get_it(store, monkeypatch):
     monkeypatch.setattr(tracing, "_OLDEST_SIONNA", (99,))
     command = "trace box --station a --station-position 0,0,1 --carrier-hz 3e9 --window 0,0,1,1"
-    assert "pip install 'rmstore[trace]'" in run(command, 1).stderr
+    assert 'pip install ".[trace]"' in run(command, 1).stderr
+
+
+def test_all_tx_needs_one_connection_however_many_stations(store, tmp_path, monkeypatch):
+    write_v3(tmp_path / "town", SCENE, OTHER, SCENE)
+    opened, connect = [], psycopg.connect
+    with monkeypatch.context() as patch:
+        patch.setattr(psycopg, "connect", lambda **given: opened.append(1) or connect(**given))
+        run("ingest town --all-tx")
+    assert len(opened) == 1
+    assert len(store.versions()) == 3
+
+
+def test_names_in_a_file_do_not_steer_the_terminal(store, tmp_path):
+    header = "tx,x_m,y_m,delay_s,power_db,aod_azimuth_deg\n"
+    rows = "\x1b]0;a\x07,20,0,1e-7,-80,0\nb,20,0,1e-7,-80,0\n"
+    (tmp_path / "rays.csv").write_text(header + rows)
+    for result in (run("ingest rays.csv --station a", 1), run("inspect rays.csv")):
+        assert "\\x1b]0;a\\x07" in result.output
+        assert "\x1b" not in result.output

@@ -8,7 +8,6 @@ import pytest
 from localizer.observation import Csi, PowerMaps
 from rmstore.errors import FormatError
 from rmstore.formats.observation_file import (
-    count_observations,
     iter_observations,
     read_observations,
     read_sounder,
@@ -54,7 +53,7 @@ def test_a_file_round_trips_whole_and_in_chunks(tmp_path, written, compressed):
         written.concatenate(chunks),
     ]:
         np.testing.assert_equal(read.to_arrays(), written.to_arrays())
-    assert (read_sounder(path), count_observations(path)) == (written.sounder, 7)
+    assert (read_sounder(path), verify_observations(path)) == (written.sounder, 7)
 
 
 def test_other_peoples_layouts_give_the_same_observations():

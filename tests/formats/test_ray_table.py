@@ -197,3 +197,12 @@ def test_a_failed_export_leaves_nothing_behind(tmp_path):
     with pytest.raises(FormatError, match="cannot be written"):
         write_ray_table(tmp_path / "nowhere" / "rays.csv", SCENE)
     assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize("end", ["", ","], ids=["regular", "irregular"])
+@pytest.mark.parametrize(("label", "kept_m"), [("# 2", [20, 22]), ("#N/A", [20, 21, 22])])
+def test_a_row_that_is_commented_out_is_the_only_one_left_out(tmp_path, end, label, kept_m):
+    rows = [f"{one},{x_m},0,1e-7,-80,30{end}" for x_m, one in enumerate([1, label, 3], start=20)]
+    header = "label,x_m,y_m,delay_s,power_db,aod_azimuth_deg"
+    (tmp_path / "rays.csv").write_text("\n".join([header, *rows, ""]))
+    assert read_survey(tmp_path / "rays.csv").survey.position_m[:, 0].tolist() == kept_m

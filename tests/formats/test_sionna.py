@@ -1,4 +1,4 @@
-"""Against the real Sionna RT. Optional: pip install 'rmstore[trace]'."""
+"""Against the real Sionna RT. Optional: pip install ".[trace]" in the checkout."""
 
 import os
 import subprocess
@@ -99,15 +99,15 @@ def test_a_full_batch_in_a_shadow_keeps_its_strongest_paths():
 @pytest.mark.parametrize(
     ("changes", "message"),
     [
-        ({"scene": "atlantis"}, "one of: .*etoile"),
-        ({"scene": __file__}, "cannot load"),
+        ({"geometry": "atlantis"}, "one of: .*etoile"),
+        ({"geometry": __file__}, "cannot load"),
         ({"carrier_hz": 3.5}, "hertz"),
         ({"window": Window(0, 15, 2, 17)}, "under a roof"),
         ({"window": Window(0, 0, 1e6, 1e6)}, "the limit is"),
     ],
 )
 def test_what_cannot_be_traced_names_its_cause(changes, message):
-    usual = {"scene": "simple_street_canyon", "window": WINDOW, "carrier_hz": CARRIER_HZ}
+    usual = {"geometry": "simple_street_canyon", "window": WINDOW, "carrier_hz": CARRIER_HZ}
     with pytest.raises(InputError, match=message):
         trace_survey(**usual | changes, station_position_m=STATION_M, settings=QUICK)
 

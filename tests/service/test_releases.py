@@ -1,9 +1,11 @@
 """What a running service does when the live version changes."""
 
 import threading
+from dataclasses import replace
 
 import pytest
 
+from rmstore.store import releases
 from rmstore.web import cache
 from rmstore.web.warming import array_bytes, warm_up
 from tests.database import execute
@@ -117,6 +119,18 @@ def test_a_release_that_cannot_be_loaded_leaves_the_old_one(
     assert refusal(client.locate(b"{}", ref)) == (500, "corrupt")
     live.promote(add_version(), force=True)
     wait_until(lambda: version_of(client) == 3, timeout_s=20)
+
+
+def test_a_model_from_a_newer_rmstore_leaves_the_old_release(
+    live, client, trained, version_of, monkeypatch
+):
+    assert version_of(client) == 1
+    ref = live.ingest(courtyard(), station="yard").ref
+    live.save_trained(ref, [replace(trained, model=replace(trained.model, format_version=99))])
+    monkeypatch.setattr(releases, "load_trained", lambda *arguments: None)  # As it would promote.
+    live.promote(ref, force=True)
+    wait_until(lambda: client.metric("failed_reloads_total"), timeout_s=20)
+    assert version_of(client) == 1
 
 
 def test_a_pruned_version_stops_answering(live, client, add_version, version_of, observe):

@@ -1,3 +1,4 @@
+import os
 import stat
 import zipfile
 
@@ -55,10 +56,13 @@ def test_a_damaged_backup_restores_nothing(backup, server_url, template_url, cli
         place = archive.getinfo("fixes").header_offset + 500
     with zipfile.ZipFile(tmp_path / "foreign.zip", "w") as foreign:
         foreign.writestr("manifest.json", "[]")
+    entry = whole.rindex(b"PK\x01\x02")
     damaged = [
         whole[: len(whole) // 2],
         whole[:place] + bytes([whole[place] ^ 1]) + whole[place + 1 :],
         (tmp_path / "foreign.zip").read_bytes(),
+        whole[: entry + 6] + b"\xff" + whole[entry + 7 :],  # The zip version that it needs.
+        whole[: entry + 8] + b"\x01" + whole[entry + 9 :],  # The flag for encryption.
     ]
     with new_database(server_url, template_url) as url:
         for content in damaged:
@@ -71,3 +75,13 @@ def test_a_failed_backup_keeps_the_last_one(backup, empty_database_url, cli):
     before = backup.read_bytes()
     assert "nothing to back up" in cli.refusal("--db", empty_database_url, "db", "backup", backup)
     assert [one.read_bytes() for one in backup.parent.iterdir()] == [before]
+
+
+def test_a_backup_replaces_neither_a_pipe_nor_a_link(database_url, cli, tmp_path):
+    os.mkfifo(tmp_path / "pipe")
+    assert "ordinary file" in cli.refusal("db", "backup", tmp_path / "pipe")
+    (tmp_path / "latest").symlink_to("monday.zip")
+    cli("db", "backup", tmp_path / "latest")
+    assert (tmp_path / "pipe").is_fifo()
+    assert (tmp_path / "latest").is_symlink()
+    assert zipfile.is_zipfile(tmp_path / "monday.zip")

@@ -7,9 +7,10 @@ from functools import partial
 
 import numpy as np
 import pytest
+from click.testing import CliRunner
 
 from localizer.sounder import Sounder
-from rmstore.commands import COMMANDS, locate
+from rmstore.commands import COMMANDS, locate, main
 from rmstore.formats.observation_file import (
     iter_observations,
     read_observations,
@@ -145,3 +146,12 @@ assert not heavy & set(sys.modules), heavy & set(sys.modules)
 """
     done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
+
+
+def test_a_query_and_its_result_are_utf8_in_any_locale(database_url, cli):
+    with start_command("sql", "SELECT '☎' a", "--format", "csv", PYTHONIOENCODING="cp1252") as run:
+        assert run.stdout.buffer.read() == "a\n☎\n".encode()
+    saved = "SELECT 'é' a".encode("utf-8-sig")
+    assert cli("sql", "-", "--format", "csv", input=saved).stdout == "a\né\n"
+    legacy = CliRunner().invoke(main, ["sql", "-"], input="SELECT 'é'".encode("cp1252"))
+    assert "not UTF-8" in legacy.stderr

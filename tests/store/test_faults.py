@@ -74,7 +74,8 @@ def test_a_killed_training_leaves_no_model(store, database_url, trained):
     train = ("train", "yard@1", "--method", "likelihood")
     kill_at(database_url, before_writing("calibration_sets"), *train)
     assert count(database_url, "rmstore.models") == 0
-    assert store.save_trained("yard@1", [trained])
+    store.save_trained("yard@1", [trained])
+    assert count(database_url, "rmstore.models") == 1
 
 
 def test_a_killed_promotion_leaves_the_old_version_live(live, add_version, database_url):

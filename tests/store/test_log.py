@@ -9,7 +9,7 @@ from localizer.sounder import Sounder
 from rmstore.errors import ConflictError, InputError, NotFoundError
 from rmstore.store.entries import Idempotency, locate_entry
 from rmstore.store.observations import pack_observations, unpack_observations
-from tests.database import execute
+from tests.database import execute, with_parameters
 from tests.store.helpers import assert_same, at_once, backdate, count
 
 
@@ -159,3 +159,20 @@ def test_kept_observations_come_back_in_batches_that_agree(observe):
     assert [places for places, _ in groups] == [[0, 2, 5], [1, 4], [3]]
     for (_, found), given in zip(groups, batches, strict=True):
         assert_same(found, given.with_values(x_m=given.x_m * np.nan, y_m=given.y_m * np.nan))
+
+
+def test_a_snapshot_count_that_the_log_cannot_hold_is_refused(live, observe):
+    with pytest.raises(InputError, match="snapshots"):
+        live.locate("yard", observe(1).with_values(snapshots=2**31))
+
+
+def test_a_servers_odd_defaults_change_nothing(live, database_url, observe):
+    options = (
+        "-c timezone=Asia/Tokyo -c datestyle=German -c extra_float_digits=-10 "
+        "-c synchronous_commit=off"
+    )
+    with rmstore.connect(with_parameters(database_url, options=options)) as store:
+        logged = store.locate("yard", observe(1))
+        assert logged.located_at.utcoffset() == timedelta(0)
+        query = "SELECT located_at, x_m, current_setting('synchronous_commit') FROM fixes"
+        assert store.sql(query).rows == [(logged.located_at, logged.fixes.x_m[0], "on")]

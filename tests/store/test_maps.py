@@ -7,6 +7,8 @@ import pytest
 from localizer.mapping import build_map
 from localizer.radiomap import BuildSettings
 from rmstore.errors import ConflictError, DatabaseError, InputError, NotFoundError
+from rmstore.formats import SurveyFile, SurveyWarning, read_survey, write_ray_table
+from rmstore.formats.assembly import joined
 from rmstore.store import map_arrays, maps
 from tests.database import execute
 from tests.scenes import courtyard
@@ -16,7 +18,8 @@ from tests.store.helpers import assert_same, at_once, count
 def test_a_map_comes_back_as_it_was_built(store, monkeypatch):
     monkeypatch.setattr(map_arrays, "_PART_BYTES", 1001)
     options = {"boresight_deg": 12.5, "settings": BuildSettings(max_atoms=3)}
-    version = store.ingest(courtyard(), station="yard", source_sha256="ab", note="n", **options)
+    file = SurveyFile(survey=courtyard(), name="yard.csv", format="ray-table", sha256="ab")
+    version = store.ingest(file, station="yard", note="n", **options)
     assert (version.ref, version.scene, version.cells, version.rays) == ("yard@1", "yard", 192, 960)
     assert_same(store.radio_map("yard@1"), build_map(courtyard(), **options))
     assert store.versions(source_sha256="ab") == [version]
@@ -148,3 +151,18 @@ def test_a_loaded_localizer_needs_no_database(live, database_url, observe):
     execute(database_url, "DROP SCHEMA rmstore CASCADE")
     fix = localizer.locate(observation)
     assert np.hypot(fix.x_m - observation.x_m[0], fix.y_m - observation.y_m[0]) < 3
+
+
+def test_a_file_brings_its_boresight_and_its_source(store, tmp_path):
+    write_ray_table(tmp_path / "yard.parquet", courtyard(4, 3), boresight_deg=7.5)
+    file = read_survey(tmp_path / "yard.parquet")
+    version = store.ingest(file, station="yard")
+    source = (version.source_name, version.source_format, version.source_sha256)
+    assert (version.boresight_deg, source) == (7.5, ("yard.parquet", "ray-table", file.sha256))
+    assert store.ingest(file, station="yard", boresight_deg=0).boresight_deg == 0
+
+
+def test_a_survey_made_in_python_gets_one_cell_to_a_position(store):
+    with pytest.warns(SurveyWarning, match="repeats the position of 12 receivers"):
+        store.ingest(joined([courtyard(4, 3)] * 2), station="yard")
+    assert_same(store.radio_map("yard@1"), build_map(courtyard(4, 3)))

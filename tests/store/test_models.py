@@ -8,6 +8,7 @@ from localizer.errors import NotTrainedError
 from localizer.method import Model
 from localizer.sounder import Sounder
 from rmstore.errors import ConflictError, DatabaseError, InputError
+from rmstore.store.models import save_trained
 from tests.database import execute
 from tests.scenes import FEW_CONDITIONS, courtyard
 from tests.store.helpers import assert_same, at_once, count
@@ -52,7 +53,7 @@ def test_a_newer_model_replaces_only_that_of_its_method_and_sounder(store, add_v
 def test_a_task_that_runs_twice_writes_once(store, database_url, trained):
     store.ingest(courtyard(), station="yard")
     both = [trained, replace(trained, method="palm")]
-    wrote = at_once(*[lambda: store.save_trained("yard@1", both, task_key="task")] * 3)
+    wrote = at_once(*[lambda: save_trained(store.database, "yard@1", both, "task")] * 3)
     assert sorted(wrote) == [False, False, True]
     assert count(database_url, "rmstore.calibrations") == 2
 

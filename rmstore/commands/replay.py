@@ -1,45 +1,15 @@
-"""rmstore replay, and the body of rmstore train --all: the work that a cluster can take."""
+"""rmstore replay"""
 
 from datetime import datetime
 
 import click
 
-from localizer.sounder import Sounder
-from rmstore.commands.options import Time, method_option
-from rmstore.commands.output import format_option, print_records, print_rows
+from rmstore.commands.options import Time, method_option, scheduler_option
+from rmstore.commands.output import format_option, print_rows
 from rmstore.commands.shared import open_store, progress_bars, say
 from rmstore.store.queries import Rows
 
 _COMPARED = ("radius_m", "flagged", "median_m", "p90_m", "coverage")
-
-scheduler_option = click.option(
-    "--scheduler",
-    metavar="ADDRESS",
-    help="A Dask scheduler, such as tcp://HOST:8786. Default: work in this process.",
-)
-
-
-def train_all(
-    sounder: Sounder | None,
-    method: str | None,
-    seed: int,
-    scheduler: str | None,
-    output_format: str,
-) -> None:
-    from rmstore.store.fleet import Training
-
-    store = open_store()
-    with progress_bars() as progress:
-        trainings = store.train_all(
-            sounder, method=method, seed=seed, scheduler=scheduler, progress=progress
-        )
-    print_records(trainings, output_format, Training)
-    if failed := [one for one in trainings if one.outcome == "failed"]:
-        raise click.ClickException(
-            f"{len(failed)} of {len(trainings)} trainings failed. What finished is stored, and the "
-            f"same command resumes. {failed[0].station}@{failed[0].version}: {failed[0].error}"
-        )
-    say("Stored. What is live has not changed." if trainings else "No version lacks a model.")
 
 
 @click.command()
