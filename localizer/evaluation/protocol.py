@@ -1,7 +1,8 @@
 """The paper's protocol: every method answers the same queries, and none has seen them."""
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from typing import Literal
 
 import numpy as np
@@ -75,9 +76,13 @@ def evaluate_captures(
         for one in trained
         if one.sounder.matches(sounder) and any(s.name == one.method for s in systems)
     }
-    _warn_of_leaks(radio_map, captures, list(ready.values()))
+    caveats = list(_leaks(radio_map, captures, list(ready.values())))
+    for caveat in caveats:
+        warnings.warn(caveat, stacklevel=2)
     outcomes = _run(systems, radio_map, sounder, trials, ready, alpha, seed, progress)
-    return _summed_up("captures", radio_map, sounder, outcomes, alpha, seed)
+    return replace(
+        _summed_up("captures", radio_map, sounder, outcomes, alpha, seed), caveats=caveats
+    )
 
 
 def draw_queries(radio_map: RadioMap, queries: int, seed: int) -> tuple[RadioMap, Channels]:
@@ -156,17 +161,15 @@ def _require_sound(alpha: float, seed: int, conditions: Sequence[Condition]) -> 
             )
 
 
-def _warn_of_leaks(radio_map: RadioMap, captures: Observations, ready: Sequence[Trained]) -> None:
+def _leaks(radio_map: RadioMap, captures: Observations, ready: Sequence[Trained]) -> Iterator[str]:
     xy_m = captures.true_xy_m[np.isfinite(captures.true_xy_m).all(axis=1)]
     if on_cells := (KDTree(radio_map.xy_m).query(xy_m)[0] < SAME_PLACE_M).sum():
-        warnings.warn(
+        yield (
             f"{on_cells} of {len(xy_m)} captures lie exactly on a cell of the map. If they were "
-            "simulated from it, each can match itself, and the errors are too low.",
-            stacklevel=3,
+            "simulated from it, each can match itself, and the errors are too low."
         )
     if measured := [one.method for one in ready if one.calibration.basis == "measured"]:
-        warnings.warn(
+        yield (
             f"The calibration of {' and '.join(measured)} rests on captures. These figures hold "
-            "only if `calibrate` was given other captures than these.",
-            stacklevel=3,
+            "only if it was made from other captures than these."
         )

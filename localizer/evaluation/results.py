@@ -102,6 +102,7 @@ class Evaluation:
     map_xy_m: Floats  # [cell, xy], the cells that the queries were matched against
     results: Sequence[Result]
     outcomes: Sequence[Outcome]
+    caveats: Sequence[str] = ()  # Why the figures may be too good; each was also a warning.
 
     @property
     def conditions(self) -> list[Condition]:

@@ -72,10 +72,10 @@ def _panel(evaluation: Evaluation, condition: Condition, best: str) -> dict[str,
 
 
 def _best_method(evaluation: Evaluation) -> str:
-    """By the geometric mean of median and p90 over the conditions."""
+    """By the mean logarithm of 1 m plus the median and the p90, over the conditions."""
 
     def typical(results: Sequence[Result]) -> float:
-        return np.log([(one.median_m + 1e-3, one.p90_m + 1e-3) for one in results]).mean()
+        return np.log1p([(one.median_m, one.p90_m) for one in results]).mean()
 
     return min(
         (name for name in evaluation.methods if not SYSTEMS[name].is_oracle),

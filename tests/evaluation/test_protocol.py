@@ -15,6 +15,7 @@ from localizer.observation import Observations
 from localizer.simulation import simulate
 from localizer.sounder import Condition, Sounder
 from localizer.training import train
+from rmstore.report import render_report
 from tests.scenes import courtyard
 
 SOUNDER = Sounder(antennas=8, delay_count=64)
@@ -134,7 +135,8 @@ def test_unusable_captures_are_left_out_with_a_warning():
 def test_captures_on_the_map_s_own_cells_draw_a_warning():
     observed = simulate(MAP, np.arange(20), SOUNDER, Condition(), np.random.default_rng(0))
     with pytest.warns(UserWarning, match="20 of 20 captures lie exactly on a cell"):
-        evaluate_captures(MAP, observed, methods=CHEAP)
+        evaluation = evaluate_captures(MAP, observed, methods=CHEAP)
+    assert "20 of 20 captures lie exactly on a cell" in render_report(evaluation, "yard@1")
 
 
 @pytest.mark.parametrize(
