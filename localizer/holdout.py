@@ -38,6 +38,11 @@ def split_cells(radio_map: RadioMap, rng: np.random.Generator) -> Split:
     )
 
 
+def standing_split(radio_map: RadioMap) -> Split:
+    """The same for every seed, so that a later calibration knows which cells no model saw."""
+    return split_cells(radio_map, np.random.default_rng(0).spawn(1)[0])
+
+
 def hidden_folds(radio_map: RadioMap, cells: Ints) -> Iterator[tuple[Ints, RadioMap]]:
     """A few of `cells` at a time, with the map that lacks them but keeps their neighbours.
 

@@ -14,7 +14,7 @@ from localizer.calibration import Calibration, CalibrationSet, Trained
 from localizer.conformal import counts_as_synchronized, is_aligned
 from localizer.correction import corrected, fit_correction
 from localizer.errors import InputError
-from localizer.holdout import split_cells
+from localizer.holdout import standing_split
 from localizer.method import Estimator, estimator_class
 from localizer.observation import Observations
 from localizer.parallel import in_threads
@@ -29,6 +29,7 @@ MAX_FITTING_POSITIONS = 400
 _FITTING_SHARE = 0.3
 _ON_MAP_SPACINGS = 3.0
 _SNR_STEP_DB = 5.0
+_MIN_GROUP_SIZE = 20  # A few stray captures must not make their condition's radius infinite.
 _MIN_SET_SIZE = 60  # Thinner SNR bins join a neighbour.
 
 
@@ -45,7 +46,7 @@ def recalibrate(
     The captures replace earlier measured sets. The simulated sets are made again for the new
     model; they answer for the conditions that were not measured.
     """
-    split_rng, position_rng, calibration_rng = np.random.default_rng(seed).spawn(3)
+    position_rng, calibration_rng = np.random.default_rng(seed).spawn(3)[1:]
     fitting, scoring = _split_by_position(_labelled(radio_map, trained, captures), position_rng)
     progress("Fitting pointing and delay offset", 0, 1)
     correction = fit_correction(radio_map, fitting)
@@ -58,7 +59,7 @@ def recalibrate(
         for one in trained.calibration.sets
         if one.basis == "simulated"
     ]
-    cells = split_cells(radio_map, split_rng).conformal
+    cells = standing_split(radio_map).conformal
     simulated = simulated_sets(
         seen_map, trained.sounder, kind, model, cells, cases, calibration_rng, progress
     )
@@ -134,8 +135,16 @@ def _measured_sets(
         for clock in set(synchronized.tolist()):
             rows = np.vstack([chunk.snr_db, scores])[:, synchronized == clock]
             groups[chunk.snapshots, clock, is_aligned(chunk)].append(rows)
-    for (snapshots, clock, aligned), parts in groups.items():
-        rows = np.concatenate(parts, axis=1)
+    joined = {key: np.concatenate(parts, axis=1) for key, parts in groups.items()}
+    enough = min(_MIN_GROUP_SIZE, max(rows.shape[1] for rows in joined.values()))
+    for (snapshots, clock, aligned), rows in joined.items():
+        if rows.shape[1] < enough:
+            warnings.warn(
+                f"Too few {'' if clock else 'un'}synchronized captures have {snapshots} snapshots "
+                "to measure a radius. Those fixes keep a simulated one.",
+                stacklevel=3,
+            )
+            continue
         level_db = _snr_levels_db(rows[0])
         for snr_db in np.unique(level_db).tolist():
             score, error_m, misfit = rows[1:, level_db == snr_db].astype(np.float32)

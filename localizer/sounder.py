@@ -7,6 +7,7 @@ from typing import Literal
 import numpy as np
 
 from localizer.arrays import Complexes, Floats
+from localizer.errors import InputError
 
 DEFAULT_CLOCK_SIGMA_S = 10e-9
 
@@ -30,6 +31,17 @@ class Sounder:
     has_profile: bool = True
     clock_sigma_s: float = DEFAULT_CLOCK_SIGMA_S
 
+    def __post_init__(self) -> None:
+        if self.kind not in ("power", "csi") or (self.kind == "csi") != (
+            self.subcarrier_spacing_hz > 0
+        ):
+            raise InputError(
+                "Make a sounder with Sounder(...) for power maps, or Sounder.csi(...)."
+            )
+        for name in ("antennas", "bandwidth_hz", "delay_step_s", "delay_count"):
+            if not 0 < getattr(self, name) < math.inf:
+                raise InputError(f"{name} is {getattr(self, name)}. Give a positive number.")
+
     @classmethod
     def csi(
         cls,
@@ -39,6 +51,10 @@ class Sounder:
         subcarriers: int = 128,
         clock_sigma_s: float = DEFAULT_CLOCK_SIGMA_S,
     ) -> "Sounder":
+        if not (bandwidth_hz > 0 and subcarriers > 0):
+            raise InputError(
+                f"There are {subcarriers} subcarriers in {bandwidth_hz} Hz. Give positive numbers."
+            )
         return cls(
             kind="csi",
             antennas=antennas,

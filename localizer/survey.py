@@ -30,6 +30,8 @@ class Rays:
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "offsets", np.ascontiguousarray(self.offsets, np.int64))
+        if self.offsets[:1].tolist() != [0] or (np.diff(self.offsets) < 0).any():
+            raise InputError("offsets must start at 0 and never fall. Give the running ray count.")
         for name in RAY_COLUMNS:
             dtype = np.float64 if name == "delay_s" else np.float32
             column = np.ascontiguousarray(getattr(self, name), dtype)
@@ -74,6 +76,13 @@ class Survey:
                 "Give one x, y, z per receiver."
             )
         object.__setattr__(self, "position_m", position_m)
+        if self.station_position_m is not None:
+            station_m = np.asarray(self.station_position_m, float).ravel()
+            if len(station_m) != 3 or not np.isfinite(station_m).all():
+                raise InputError(
+                    f"station_position_m is {station_m.tolist()}. Give its x, y and z."
+                )
+            object.__setattr__(self, "station_position_m", tuple(station_m.tolist()))
 
     def __len__(self) -> int:
         return len(self.position_m)

@@ -9,7 +9,7 @@ import numpy as np
 from localizer.arrays import Floats, Ints
 from localizer.calibration import Calibration, CalibrationSet, Trained
 from localizer.csi import as_prepared, warn_if_aliased
-from localizer.holdout import hidden_folds, split_cells
+from localizer.holdout import hidden_folds, standing_split
 from localizer.method import Estimator, Model, estimator_class
 from localizer.observation import Observations
 from localizer.parallel import in_threads
@@ -72,8 +72,8 @@ def train_estimator(
     progress: Progress = silent,
 ) -> Trained:
     """`train` for any estimator, such as a baseline."""
-    split_rng, fit_rng, calibration_rng = np.random.default_rng(seed).spawn(3)
-    split = split_cells(radio_map, split_rng)
+    fit_rng, calibration_rng = np.random.default_rng(seed).spawn(3)[1:]
+    split = standing_split(radio_map)
     warn_if_aliased(radio_map, sounder)
     model = kind.fit(radio_map, as_prepared(sounder), split, fit_rng, progress)
     cases = [(one, sounder.first_arrival_aligned) for one in conditions or CONDITIONS]

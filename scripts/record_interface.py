@@ -23,6 +23,8 @@ from rmstore.web.service import Service
 
 RECORD = Path(__file__).parents[1] / "tests" / "release" / "interface.txt"
 PUBLIC_MODULES = ("localizer", "rmstore", "rmstore.errors", "rmstore.formats", "rmstore.store")
+# Programs read these and do not make them, so they may gain fields.
+_RESULTS = ("Calibration", "CalibrationSet", "Fix", "Fixes", "RadioMap", "SurveyFile", "Trained")
 _VIEW_COLUMNS = """
     SELECT table_name, ordinal_position, column_name, data_type
     FROM information_schema.columns WHERE table_schema = 'analytics'
@@ -40,7 +42,8 @@ def _python() -> Iterator[str]:
     for module in map(import_module, PUBLIC_MODULES):
         for name in module.__all__:
             thing, path = getattr(module, name), f"python {module.__name__}.{name}"
-            yield from _callable(path, thing)
+            is_result = module.__name__ == "rmstore.store" and name != "Georeference"
+            yield from [path] if is_result or name in _RESULTS else _callable(path, thing)
             if inspect.isclass(thing):
                 yield from _members(path, thing)
 

@@ -15,7 +15,8 @@ _FIXES_DRAWN = 90
 
 @click.command()
 @click.option(
-    "--picture",
+    "--plot",
+    "picture",
     metavar="FILE.png",
     type=Path,
     default="rmstore-demo.png",

@@ -242,3 +242,14 @@ localizer.train(radio_map, localizer.Sounder(), "likelihood", conditions=FEW_CON
 sys.exit("torch" in sys.modules)
 """
     subprocess.run([sys.executable, "-c", program], check=True)
+
+
+def test_a_few_stray_captures_leave_their_condition_simulated(
+    radio_map, trained_for_power, queries
+):
+    stray = observe(queries[100:108], POWER, synchronized=False)
+    with pytest.warns(UserWarning, match="Too few unsynchronized captures"):
+        trained = recalibrate(radio_map, trained_for_power, [observe(queries[:100], POWER), stray])
+    fix = Localizer(radio_map, [trained]).locate(stray[0])
+    assert fix.basis == "simulated"
+    assert fix.radius_m < 5

@@ -6,7 +6,7 @@ from rmstore.commands import main
 
 
 def test_the_demo_beats_correlation_and_logs_its_fixes(store, tmp_path):
-    result = CliRunner().invoke(main, ["demo", "--picture", str(tmp_path / "fixes.png")])
+    result = CliRunner().invoke(main, ["demo", "--plot", str(tmp_path / "fixes.png")])
     assert result.exit_code == 0, result.output
     rows = re.findall(r"^([\w-]+)" + r" +([\d.]+)" * 4 + "$", result.stdout, re.MULTILINE)
     median_m, p90_m, coverage = ({row[0]: float(row[n]) for row in rows} for n in (1, 2, 3))
