@@ -87,10 +87,11 @@ class Likelihood(Estimator):
     def _summary(self, found: Search) -> tuple[float, ...]:
         probability = found.probability(self.settings)
         best = found.points[probability.argmax()]
+        likeliest = found.candidates[found.candidates["log_mass"].argmax()]
         explained = float(best["score"]) + min(float(best["log_prior"]), 0.0)
         return (
             *centre(found.xy_m, probability, self.table.spacing_m),
-            self.table.cells[best["cell"]]["index"],
+            self.table.cells[likeliest["cell"]]["index"],
             best["score"],
             max((found.free_fit - explained) / (found.free_fit + _MISFIT_SLACK), _LEAST_MISFIT),
             found.log_evidence(),

@@ -18,6 +18,7 @@ from localizer.likelihood.settings import Settings
 from localizer.likelihood.table import Table
 from localizer.observation import Csi, Observations, PowerMaps
 from localizer.sounder import Sounder
+from localizer.survey import SPEED_OF_LIGHT_M_S
 
 # Cells to score exactly, and then the points to add in each round; by kind and synchronization.
 _BUDGETS = {
@@ -26,6 +27,8 @@ _BUDGETS = {
     ("csi", True): (144, 144, 144),
     ("csi", False): (320, 144, 144),
 }
+_NOMINAL_CELLS_ACROSS = 2.5
+_MAX_WIDENING = 5
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,13 +55,18 @@ class Search:
 
 def search(table: Table, observations: Observations, settings: Settings) -> Iterator[Search]:
     sounder = observations.sounder
+    # The scan cannot rank the cells within one resolution cell, so more of them need a score.
+    cells_across = SPEED_OF_LIGHT_M_S / sounder.bandwidth_hz / table.spacing_m
+    widening = min(max(cells_across / _NOMINAL_CELLS_ACROSS, 1), _MAX_WIDENING)
     for row in range(len(observations)):
         trigger_ns, snr_db = observations.trigger_s[row] * 1e9, observations.snr_db[row]
         scorer = _scorer(observations, sounder, row, settings.per_noise(snr_db))
         frame = _frame(table, sounder, scorer, trigger_ns, snr_db, settings)
         cells, *rounds = _BUDGETS[sounder.kind, not math.isnan(trigger_ns)]
         rows = rows_to_scan(table, scorer.matched, frame)
-        candidates, prior = shortlist(table, rows, scorer.matched, scorer.response, frame, cells)
+        candidates, prior = shortlist(
+            table, rows, scorer.matched, scorer.response, frame, round(cells * widening)
+        )
         points, drawn = np.zeros(len(candidates) + sum(rounds), POINT), 0
         temperature = settings.temperature_at(scorer.free_fit)
         for count in (len(candidates), *rounds):
