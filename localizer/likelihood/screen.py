@@ -10,7 +10,7 @@ from localizer.compiled import kernel
 from localizer.likelihood.fastmath import f32
 from localizer.likelihood.records import Record
 from localizer.likelihood.scan import GATE_SIGMAS, LIGHT_NS_PER_M, u_row
-from localizer.likelihood.table import Table
+from localizer.likelihood.table import LEADING_PATHS, Table
 
 MAX_SCANNED = 8192
 _MIN_GATED = 32  # An empty gate still needs a best estimate.
@@ -35,7 +35,8 @@ def rows_to_scan(table: Table, matched: Floats, frame: Record) -> Ints:
             matched = matched.max(axis=1, keepdims=True)
         else:
             matched = maximum_filter1d(matched, int(shifts), axis=1, mode="wrap")
-    glance = _glance(table.leading[start:stop], table.first_arrival_ns[start:stop], matched, frame)
+    amplitude, gate = np.sqrt(np.maximum(matched, 0)), slice(start, stop)
+    glance = _glance(table.leading[gate], table.first_arrival_ns[gate], amplitude, frame)
     sample = glance[:: max(1, len(glance) // (4 * MAX_SCANNED)) | 1]
     bar = np.quantile(sample, 1 - MAX_SCANNED / len(glance), method="lower")
     rows = np.flatnonzero(glance >= bar)
@@ -43,18 +44,23 @@ def rows_to_scan(table: Table, matched: Floats, frame: Record) -> Ints:
 
 
 @kernel
-def _glance(leading: Floats, first_arrival_ns: Floats, matched: Floats, frame: Record) -> Floats:
-    """[cell]: how much of the observation falls on each cell's strongest paths."""
-    glance = np.zeros(len(leading), np.float32)
-    columns = matched.shape[1]
-    per_ns, wraps = 1 / frame.step_ns, np.isfinite(frame.period_ns)
-    for row in range(len(leading)):
-        first_ns = 0.0 if frame.aligned else first_arrival_ns[row] - frame.trigger_ns
-        for k in range(leading.shape[1]):
-            place = (first_ns + leading[row, k, 0] - frame.start_ns) * per_ns + 0.5
-            place = 0.0 if columns == 1 else place - columns * np.floor(place / columns) * wraps
+def _glance(leading: Floats, first_arrival_ns: Floats, amplitude: Floats, frame: Record) -> Floats:
+    """[cell]: how much of the observation's amplitude falls on each cell's strongest paths."""
+    glance = np.empty(len(leading), np.float32)
+    rows, columns = amplitude.shape
+    per_ns = 0.0 if columns == 1 else 1 / frame.step_ns
+    clocked = not (frame.aligned or columns == 1)
+    origin = 0.5 - (frame.start_ns + (frame.trigger_ns if clocked else 0.0)) * per_ns
+    per_period = 1 / columns if np.isfinite(frame.period_ns) else 0.0
+    half_expected = f32(0.5 * np.sqrt(frame.snr))
+    for cell in range(len(leading)):
+        first, total = origin + first_arrival_ns[cell] * per_ns * clocked, f32(0)
+        for k in range(LEADING_PATHS):
+            place, share = first + leading[cell, k, 0] * per_ns, leading[cell, k, 2]
+            place -= columns * np.floor(place * per_period)
+            seen = f32(0)
             if 0 <= place < columns:
-                excess = matched[u_row(leading[row, k, 1], len(matched)), int(place)]
-                glance[row] += leading[row, k, 2] * np.sqrt(max(excess, f32(0)))
-            glance[row] -= f32(0.5) * np.sqrt(frame.snr) * leading[row, k, 2] ** 2
+                seen = amplitude[np.uint64(u_row(leading[cell, k, 1], rows)), np.uint64(place)]
+            total += share * (seen - half_expected * share)
+        glance[cell] = total
     return glance
