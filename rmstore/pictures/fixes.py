@@ -25,6 +25,7 @@ def save_fixes(
     if radio_map.station_position_m:
         axes.plot(*radio_map.station_position_m[:2], "k^", ms=10, label="base station")
     axes.set(title=title, xlabel="x (m)", ylabel="y (m)", aspect="equal")
+    axes.autoscale_view()
     axes.autoscale(False)  # One wide circle must not shrink the map.
     inside = np.linalg.norm(fixes.xy_m - true_xy_m, axis=1) <= fixes.radius_m
     colours = np.where(inside, _INSIDE_COLOUR, _OUTSIDE_COLOUR).tolist()

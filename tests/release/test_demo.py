@@ -1,6 +1,7 @@
 import re
 
 from click.testing import CliRunner
+from matplotlib.image import imread
 
 from rmstore.commands import main
 
@@ -15,4 +16,5 @@ def test_the_demo_beats_correlation_and_logs_its_fixes(store, tmp_path):
     assert 0.85 <= coverage["palm"] <= 0.98
     assert 0.85 <= coverage["likelihood"] <= 0.98
     assert store.sql("SELECT count(error_m) FROM fixes").rows == [(800,)]
-    assert (tmp_path / "fixes.png").read_bytes().startswith(b"\x89PNG")
+    red, _, blue, _ = imread(tmp_path / "fixes.png").transpose(2, 0, 1)
+    assert (blue - red > 0.1).mean() > 0.005, "the circles are not in the picture"
