@@ -138,7 +138,8 @@ def _require_one(observation: Observations) -> None:
 
 def _locate(ready: _Ready, alpha: float, observations: Observations) -> Fixes:
     prepared = prepare(observations)
-    columns = _usable_columns(ready, alpha, prepared) if len(prepared.observations) else {}
+    snr_is_given = observations.snr_db[prepared.usable] == prepared.observations.snr_db
+    columns = _usable_columns(ready, alpha, prepared, snr_is_given) if len(snr_is_given) else {}
     if len(prepared.observations) < len(observations) or not columns:
         columns = _with_invalid(columns, prepared.usable)
     return Fixes(
@@ -150,18 +151,21 @@ def _locate(ready: _Ready, alpha: float, observations: Observations) -> Fixes:
     )
 
 
-def _usable_columns(ready: _Ready, alpha: float, prepared: Prepared) -> dict[str, np.ndarray]:
+def _usable_columns(
+    ready: _Ready, alpha: float, prepared: Prepared, snr_is_given: Bools
+) -> dict[str, np.ndarray]:
     observations = prepared.observations
     estimates = ready.estimator.estimate(observations)
+    heard = (
+        prepared.has_signal if estimates.heard is None else prepared.has_signal | estimates.heard
+    )
     limits = ready.conformal.limits(
-        observations.snr_db,
+        # With nothing heard, an estimated SNR is that of the loudest noise.
+        np.where(heard | snr_is_given, observations.snr_db, -np.inf),
         observations.snapshots,
         counts_as_synchronized(observations, ready.trained.sounder),
         is_aligned(observations),
         alpha,
-    )
-    heard = (
-        prepared.has_signal if estimates.heard is None else prepared.has_signal | estimates.heard
     )
     return {
         "x_m": estimates.xy_m[:, 0],

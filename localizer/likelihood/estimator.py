@@ -25,6 +25,7 @@ _TUNING_CONDITIONS = (
     Condition(snr_db=15, snapshots=1, synchronized=False),
 )
 _HEARD_LOG_EVIDENCE = 6.0  # By Markov's inequality, noise gets this far once in e^6 = 400 tries.
+_SPREAD_SPACINGS = 0.25  # Without it, a few overconfident fixes would widen every circle.
 _MISFIT_SLACK = 30.0  # Keeps the misfit of a faint observation from being a ratio of noises.
 _LEAST_MISFIT = 0.02  # However exact the map, leaving this little unexplained is no refusal.
 
@@ -88,9 +89,12 @@ class Likelihood(Estimator):
         probability = found.probability(self.settings)
         best = found.points[probability.argmax()]
         likeliest = found.candidates[found.candidates["log_mass"].argmax()]
+        x_m, y_m, mean_distance_m = centre(found.xy_m, probability, self.table.spacing_m)
         explained = float(best["score"]) + min(float(best["log_prior"]), 0.0)
         return (
-            *centre(found.xy_m, probability, self.table.spacing_m),
+            x_m,
+            y_m,
+            mean_distance_m + _SPREAD_SPACINGS * self.table.spacing_m,
             self.table.cells[likeliest["cell"]]["index"],
             best["score"],
             max((found.free_fit - explained) / (found.free_fit + _MISFIT_SLACK), _LEAST_MISFIT),

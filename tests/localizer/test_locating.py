@@ -253,3 +253,16 @@ def test_a_few_stray_captures_leave_their_condition_simulated(
     fix = Localizer(radio_map, [trained]).locate(stray[0])
     assert fix.basis == "simulated"
     assert fix.radius_m < 5
+
+
+def test_noise_does_not_earn_the_radius_of_its_estimated_snr(radio_map, trained_for_power, queries):
+    lowest = min(trained_for_power.calibration.sets, key=lambda one: one.condition)
+    wide = replace(lowest, condition=Condition(snr_db=-5), score=100 * lowest.score)
+    sets = (wide, *trained_for_power.calibration.sets)
+    trained = replace(
+        trained_for_power, calibration=replace(trained_for_power.calibration, sets=sets)
+    )
+    noise = observe(queries[:1], POWER, snr_db=-60)
+    locate = Localizer(radio_map, [trained]).locate
+    estimated = locate(replace(noise, snr_db=np.nan))
+    assert estimated.radius_m > 50 * locate(replace(noise, snr_db=estimated.snr_db)).radius_m
