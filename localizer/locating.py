@@ -9,7 +9,7 @@ import numpy as np
 
 from localizer.arrays import Bools
 from localizer.calibration import Trained
-from localizer.conformal import Conformal, counts_as_synchronized, is_aligned
+from localizer.conformal import Conformal
 from localizer.correction import corrected
 from localizer.csi import warn_if_aliased
 from localizer.errors import InputError, NotTrainedError
@@ -21,10 +21,9 @@ from localizer.parallel import in_threads
 from localizer.preparation import Prepared, prepare
 from localizer.radiomap import RadioMap
 from localizer.sounder import Sounder
+from localizer.verdict import BASES, STATUSES, judge
 
 _CHUNK = 64  # Fixed, so that a fix never depends on the number of threads.
-_STATUS = np.array(["ok", "off_map", "no_signal", "no_signal"])
-_BASIS = np.array(["simulated", "measured"])
 
 
 @dataclass(frozen=True, eq=False)
@@ -138,8 +137,7 @@ def _require_one(observation: Observations) -> None:
 
 def _locate(ready: _Ready, alpha: float, observations: Observations) -> Fixes:
     prepared = prepare(observations)
-    snr_is_given = observations.snr_db[prepared.usable] == prepared.observations.snr_db
-    columns = _usable_columns(ready, alpha, prepared, snr_is_given) if len(snr_is_given) else {}
+    columns = _usable_columns(ready, alpha, prepared) if len(prepared.observations) else {}
     if len(prepared.observations) < len(observations) or not columns:
         columns = _with_invalid(columns, prepared.usable)
     return Fixes(
@@ -151,31 +149,15 @@ def _locate(ready: _Ready, alpha: float, observations: Observations) -> Fixes:
     )
 
 
-def _usable_columns(
-    ready: _Ready, alpha: float, prepared: Prepared, snr_is_given: Bools
-) -> dict[str, np.ndarray]:
-    observations = prepared.observations
-    estimates = ready.estimator.estimate(observations)
-    heard = (
-        prepared.has_signal if estimates.heard is None else prepared.has_signal | estimates.heard
-    )
-    limits = ready.conformal.limits(
-        # With nothing heard, an estimated SNR is that of the loudest noise.
-        np.where(heard | snr_is_given, observations.snr_db, -np.inf),
-        observations.snapshots,
-        counts_as_synchronized(observations, ready.trained.sounder),
-        is_aligned(observations),
-        alpha,
-    )
+def _usable_columns(ready: _Ready, alpha: float, prepared: Prepared) -> dict[str, np.ndarray]:
+    estimates = ready.estimator.estimate(prepared.observations)
     return {
+        **vars(judge(prepared, estimates, ready.conformal, ready.trained.sounder, alpha)),
         "x_m": estimates.xy_m[:, 0],
         "y_m": estimates.xy_m[:, 1],
-        "radius_m": limits.radius_per_spread * estimates.spread_m,
-        "status": _STATUS[2 * ~heard + (estimates.misfit > limits.max_misfit)],
-        "basis": _BASIS[limits.measured.view(np.uint8)],
         "cell": estimates.cell,
         "score": estimates.score,
-        "snr_db": observations.snr_db,
+        "snr_db": prepared.observations.snr_db,
     }
 
 
@@ -183,8 +165,8 @@ def _with_invalid(found: dict[str, np.ndarray], usable: Bools) -> dict[str, np.n
     count = len(usable)
     columns: dict[str, np.ndarray] = {
         **{name: np.full(count, np.nan) for name in ("x_m", "y_m", "radius_m", "score", "snr_db")},
-        "status": np.full(count, "invalid", _STATUS.dtype),
-        "basis": np.full(count, "simulated", _BASIS.dtype),
+        "status": np.full(count, "invalid", STATUSES.dtype),
+        "basis": np.full(count, "simulated", BASES.dtype),
         "cell": np.full(count, -1),
     }
     for name, values in found.items():

@@ -20,6 +20,7 @@ class Prepared:
     observations: Observations  # The usable ones, with unit noise and an SNR each.
     usable: Bools  # [given observation]
     has_signal: Bools  # [usable observation]: its peak is more than noise would reach
+    snr_is_given: Bools  # [usable observation]
 
 
 def prepare(observations: Observations) -> Prepared:
@@ -43,7 +44,8 @@ def _prepare_power(maps: PowerMaps) -> Prepared:
         snr_db=_given_or(maps.snr_db, snr_db),
     )
     samples = maps.power.shape[1] * maps.power.shape[2]
-    return Prepared(scaled, usable, peak > noise_exceeds(maps.snapshots, FALSE_ALARM / samples))
+    has_signal = peak > noise_exceeds(maps.snapshots, FALSE_ALARM / samples)
+    return Prepared(scaled, usable, has_signal, scaled.snr_db == maps.snr_db)
 
 
 def _prepare_csi(captures: Csi) -> Prepared:
@@ -64,7 +66,7 @@ def _prepare_csi(captures: Csi) -> Prepared:
         csi=captures.csi * (noise[usable] ** -0.5).astype(np.float32)[:, None, None, None],
         snr_db=_given_or(captures.snr_db, snr_db[usable]),
     )
-    return Prepared(scaled, usable, peak[usable] > 1)
+    return Prepared(scaled, usable, peak[usable] > 1, scaled.snr_db == captures.snr_db)
 
 
 def _given_or(given_db: Floats, estimated_db: Floats) -> Floats:

@@ -10,12 +10,12 @@ from threadpoolctl import threadpool_limits
 
 from localizer.arrays import Floats
 from localizer.calibration import Calibration
-from localizer.conformal import Conformal, counts_as_synchronized, is_aligned
+from localizer.conformal import Conformal
 from localizer.csi import as_prepared
 from localizer.evaluation.results import ASKED_COVERAGES, Outcome
 from localizer.evaluation.systems import System
 from localizer.evaluation.trials import Trial
-from localizer.holdout import Split, split_cells
+from localizer.holdout import Split, standing_split
 from localizer.method import Estimates, Estimator, Model
 from localizer.observation import Observations
 from localizer.preparation import Prepared, prepare
@@ -23,6 +23,7 @@ from localizer.progress import Progress
 from localizer.radiomap import RadioMap
 from localizer.sounder import Condition, Sounder
 from localizer.training import simulated_sets
+from localizer.verdict import judge
 
 
 def fit_model(
@@ -100,20 +101,13 @@ class Contestant:
         self, prepared: Prepared, estimates: Estimates, conformal: Conformal, alphas: list[float]
     ) -> tuple[Floats, np.ndarray]:
         """Radii [query, alpha], and [query] whether `locate` would give a status other than ok."""
-        seen = prepared.observations
-        synchronized = counts_as_synchronized(seen, self.sounder)
-        limits = [
-            conformal.limits(seen.snr_db, seen.snapshots, synchronized, is_aligned(seen), alpha)
-            for alpha in alphas
-        ]
-        radius_m = np.column_stack([one.radius_per_spread * estimates.spread_m for one in limits])
-        heard = prepared.has_signal | (False if estimates.heard is None else estimates.heard)
-        return radius_m, ~heard | (estimates.misfit > limits[0].max_misfit)
+        verdicts = [judge(prepared, estimates, conformal, self.sounder, alpha) for alpha in alphas]
+        return np.column_stack([one.radius_m for one in verdicts]), verdicts[0].status != "ok"
 
 
 def _draws(
     radio_map: RadioMap, seed: int
 ) -> tuple[Split, np.random.Generator, np.random.Generator]:
     """The split, and the generators for fitting and for calibrating, as `train` draws them."""
-    split_rng, fit_rng, calibration_rng = np.random.default_rng(seed).spawn(3)
-    return split_cells(radio_map, split_rng), fit_rng, calibration_rng
+    fit_rng, calibration_rng = np.random.default_rng(seed).spawn(3)[1:]
+    return standing_split(radio_map), fit_rng, calibration_rng

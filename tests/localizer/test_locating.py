@@ -17,6 +17,7 @@ from localizer import (
     recalibrate,
     train,
 )
+from localizer.holdout import hidden_folds, standing_split
 from localizer.simulation import Channels, render
 from rmstore.pictures.explanation import save_explanation
 from tests.scenes import STATION_M, courtyard
@@ -34,14 +35,23 @@ def error_m(fixes, observations):
     return np.linalg.norm(fixes.xy_m - observations.true_xy_m, axis=1)
 
 
-@pytest.mark.parametrize(("alpha", "least", "most"), [(0.1, 0.85, 0.96), (0.4, 0.52, 0.72)])
-def test_circles_cover_as_often_as_asked_and_follow_the_error(
-    localizer, queries, alpha, least, most
-):
-    observations = observe(queries, POWER, snr_db=5)
-    fixes = localizer.locate_all(observations, alpha=alpha)
-    assert least <= np.mean(error_m(fixes, observations) <= fixes.radius_m) <= most
-    assert spearmanr(fixes.radius_m, error_m(fixes, observations)).statistic > 0.3
+@pytest.mark.parametrize("alpha", [0.1, 0.4])
+def test_circles_cover_as_often_as_asked_and_follow_the_error(radio_map, trained_for_power, alpha):
+    """On other cells than calibration saw, hidden from the map in the same way."""
+    radius_m, errors_m = [], []
+    for seed, (cells, rest) in enumerate(
+        hidden_folds(radio_map, standing_split(radio_map).training)
+    ):
+        observations = observe(Channels.of(radio_map, cells), POWER, seed, snr_db=5)
+        fixes = Localizer(rest, [trained_for_power]).locate_all(observations, alpha=alpha)
+        radius_m += list(fixes.radius_m)
+        errors_m += list(error_m(fixes, observations))
+    scores = len(trained_for_power.calibration.sets[0].score)
+    deviation = np.sqrt(alpha * (1 - alpha) * (1 / scores + 1 / len(errors_m)))
+    assert np.mean(np.less_equal(errors_m, radius_m)) == pytest.approx(
+        1 - alpha, abs=2.5 * deviation
+    )
+    assert spearmanr(radius_m, errors_m).statistic > 0.3
     assert set(fixes.basis) == {"simulated"}
 
 
