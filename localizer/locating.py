@@ -74,7 +74,7 @@ class Localizer:
             raise NotTrainedError(
                 f"This map is not trained{f' with {method}' if method else ''} for the sounder "
                 f"{sounder}. It has {known or 'no model'}. Run `rmstore train STATION@V --like "
-                "FILE` with this file, then promote that version."
+                "FILE` with this file. A bare STATION gets new models only from `rmstore promote`."
             )
         return min(
             fitting,

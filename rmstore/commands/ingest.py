@@ -120,6 +120,8 @@ def store_survey(file: SurveyFile, to: Destination) -> dict[str, Any]:
         f"{source}; dropped {reasons or 'none'}.\n"
         f"Rays per receiver: {fewest} to {most}, median {median}."
     )
+    if to.boresight_deg is None and file.boresight_deg is None:
+        say("The array is taken to face +x. If it does not, ingest again with --boresight-deg.")
     if earlier:
         say(f"The same file was ingested before, as {', '.join(earlier)}.")
     say(f"Stored {version.ref}. Next: rmstore train {shlex.quote(version.ref)}")

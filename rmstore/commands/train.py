@@ -106,4 +106,5 @@ def _report(ref: str, trained: Sequence[Trained], output_format: str) -> None:
         for one in trained
     ]
     print_records(rows, output_format)
+    say("typical_error_m ranks the methods of one run, over all its conditions, hopeless ones too.")
     say(f"Stored. `rmstore promote {shlex.quote(ref)}` makes it live.")

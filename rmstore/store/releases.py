@@ -41,7 +41,9 @@ def promote(database: Database, ref: str, force: bool, note: str, progress: Prog
     """The check runs without a lock. If another release lands meanwhile, it runs against that."""
     clean_text("note", note)
     if Ref.parse(ref).version is None:
-        raise InputError(f"Say which version to promote, such as {ref}@2. See `rmstore versions`.")
+        raise InputError(
+            f"Say which version to promote, as {ref}@V. `rmstore versions` lists them."
+        )
     for _ in range(_ATTEMPTS):
         with database.transaction(snapshot=True) as connection:
             version = find_whole_version(connection, ref)

@@ -87,8 +87,8 @@ def find_version(connection: sa.Connection, ref: str) -> MapVersion:
     newest = select_versions(connection, of_station)[-1]
     if wanted.version is None:
         raise NotFoundError(
-            f"Station {wanted.station!r} has no live version. Name one, such as {newest.ref}, or "
-            f"make it live with `rmstore promote {shlex.quote(newest.ref)}`."
+            f"Station {wanted.station!r} has no live version. Name one, such as {newest.ref}. "
+            f"Once that is trained, `rmstore promote {shlex.quote(newest.ref)}` makes it live."
         )
     raise NotFoundError(
         f"There is no {wanted}: the newest version is {newest.ref}. `rmstore versions` lists them."
