@@ -108,7 +108,9 @@ def _singles(store: Store, service: Service, observations: Observations) -> Row:
             time.sleep(SINGLES_S)
         p50_ms, p99_ms = 1e3 * np.quantile(latencies_s, [0.5, 0.99])
         rate = len(latencies_s) / SINGLES_S
-        figures.append(f"{clients} at a time: p50 {p50_ms:.1f} ms, p99 {p99_ms:.1f} ms, {rate:,.0f}/s")
+        figures.append(
+            f"{clients} at a time: p50 {p50_ms:.1f} ms, p99 {p99_ms:.1f} ms, {rate:,.0f}/s"
+        )
     with _load(service, bodies, SINGLE_CLIENTS):
         delays_s = [_release_delay_s(store, service, bodies[0]) for _ in range(RELEASES)]
     return Row(

@@ -1,6 +1,7 @@
 """The command line. Commands parse, call the store and print; each is imported when it is used."""
 
 import warnings
+from difflib import get_close_matches
 from importlib import import_module
 from typing import Any
 
@@ -48,6 +49,8 @@ class _Commands(click.Group):
 
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
         if cmd_name not in COMMANDS:
+            if not ctx.resilient_parsing and (close := get_close_matches(cmd_name, COMMANDS, 1)):
+                ctx.fail(f"No such command {cmd_name!r}. Did you mean {close[0]!r}?")
             return None
         module, function = COMMANDS[cmd_name][0].split(":")
         return getattr(import_module(f"{__name__}.{module}"), function)

@@ -47,11 +47,14 @@ def demo(picture: Path, write_survey: Path | None) -> None:
     from rmstore.pictures.fixes import save_fixes
 
     store = open_store()
+    say("This takes two or three minutes, most of it for compiling and for training PALM.")
     with progress_bars() as progress:
         done = tour.run_tour(store, progress)
     click.echo(
         f"\n{done.ref} is live, with {len(done.radio_map):,} cells. {len(done.fixes)} held-out "
-        f"receivers, simulated at {tour.CONDITION}, circles at 90 %:\n"
+        f"receivers,\nsimulated at {tour.CONDITION.snr_db:g} dB with {tour.CONDITION.snapshots} "
+        "snapshots. The circles should cover 90 %.\nThe baselines pick the cell that correlates "
+        "best, without the clock and with it:\n"
     )
     print_records(done.accuracy, "table")
     click.echo(f'\n$ rmstore sql "{tour.LOG_QUERY}"\n')

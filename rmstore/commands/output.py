@@ -130,7 +130,7 @@ def _table_cell(value: Any, column: str) -> str:
             return f"{value:.7f}"  # About a centimetre of latitude or longitude.
         if isinstance(value, Decimal) and len(str(value)) <= 12:
             return str(value)  # The query rounded it already.
-        return f"{value:.3f}" if value == 0 or 0.01 <= math.fabs(value) < 1e9 else f"{value:.3e}"
+        return f"{value:.3f}" if value == 0 or 0.001 <= math.fabs(value) < 1e9 else f"{value:.3e}"
     if isinstance(value, datetime):
         return value.isoformat(" ", "seconds")
     return printable(_text(value))

@@ -19,7 +19,10 @@ from rmstore.formats.observation_file import MAX_BYTES, read_sounder, write_obse
 @click.option("--csi", is_flag=True, help="CSI of 16 antennas and 128 subcarriers over 100 MHz.")
 @click.option("--snr-db", type=float, default=Condition.snr_db, help="Peak SNR.")
 @click.option(
-    "--snapshots", type=click.IntRange(1, 4096), default=Condition.snapshots, help="Each."
+    "--snapshots",
+    type=click.IntRange(1, 4096),
+    default=Condition.snapshots,
+    help="Per observation.",
 )
 @click.option("--unsynchronized", is_flag=True, help="Leave the trigger time unknown.")
 @seed_option

@@ -42,7 +42,9 @@ def _count_option(name: str, least: int, help: str) -> Decorator:
 @number_option("--height-m", "Of the receivers.", _DEFAULTS.height_m)
 @click.option("--follow-ground", is_flag=True, help="Count heights from the terrain, not z = 0.")
 @click.option("--indoors", is_flag=True, help="Also trace under roofs, and through walls.")
-@click.option("--diffraction/--no-diffraction", default=True, show_default=True)
+@click.option(
+    "--diffraction/--no-diffraction", default=True, show_default=True, help="Bend rays at edges."
+)
 @_count_option("--max-depth", 0, "Interactions per path.")
 @_count_option("--samples", 1, "Rays launched; too few miss small or distant walls.")
 @_count_option("--max-rays", 1, "Each receiver keeps this many of its strongest.")

@@ -24,9 +24,9 @@ STATION, SCENE = "demo", "florence-demo"
 CONDITION = Condition(snr_db=15, snapshots=4)
 QUERIES = 400
 LOG_QUERY = """\
-SELECT method, count(*) AS fixes, round(avg(error_m)::numeric, 2) AS mean_error_m,
+SELECT version, method, count(*) AS fixes, round(avg(error_m)::numeric, 2) AS mean_error_m,
        round(avg(covered::int), 2) AS coverage
-FROM analytics.fixes WHERE station = 'demo' GROUP BY method ORDER BY method"""
+FROM analytics.fixes WHERE station = 'demo' GROUP BY version, method ORDER BY version, method"""
 
 
 @dataclass(frozen=True, kw_only=True)

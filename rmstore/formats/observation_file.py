@@ -27,6 +27,7 @@ MAX_OBSERVATION_BYTES = 2**30  # Of one observation, and of any array that all o
 CHUNK_BYTES = 32 * 2**20
 
 _KIND = "an observation file (.npz)"
+_SURVEY_SUFFIXES = (".csv", ".tsv", ".parquet", ".p2m")
 _AXES = {"power": 3, "profile": 2, "csi": 4}
 _KEYS = {field.name for kind in (PowerMaps, Csi) for field in fields(kind)}
 _PER_OBSERVATION = {*PowerMaps.PER_OBSERVATION, *Csi.PER_OBSERVATION}
@@ -97,6 +98,10 @@ def write_observations(
 def _opened(source: Source) -> Iterator[tuple[Npz, dict[str, Header]]]:
     name = "The observation file" if isinstance(source, bytes) else os.fspath(source)
     content = source if isinstance(source, bytes) else Path(source)
+    if isinstance(content, Path) and content.suffix.lower() in _SURVEY_SUFFIXES:
+        raise FormatError(
+            f"{name} looks like a survey, which `rmstore ingest` takes. Give {_KIND}."
+        )
     with parsing(name, _KIND), Npz(content, name) as archive:
         if ("power" in archive.keys) == ("csi" in archive.keys):
             raise FormatError(

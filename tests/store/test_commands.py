@@ -155,3 +155,8 @@ def test_a_query_and_its_result_are_utf8_in_any_locale(database_url, cli):
     assert cli("sql", "-", "--format", "csv", input=saved).stdout == "a\né\n"
     legacy = CliRunner().invoke(main, ["sql", "-"], input="SELECT 'é'".encode("cp1252"))
     assert "not UTF-8" in legacy.stderr
+
+
+def test_a_slip_of_the_hand_is_named(cli, tmp_path):
+    assert "Did you mean 'locate'" in CliRunner().invoke(main, ["lcoate"]).output
+    assert "looks like a survey" in cli.refusal("locate", "yard", tmp_path / "rays.csv")
