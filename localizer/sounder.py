@@ -32,12 +32,8 @@ class Sounder:
     clock_sigma_s: float = DEFAULT_CLOCK_SIGMA_S
 
     def __post_init__(self) -> None:
-        if self.kind not in ("power", "csi") or (self.kind == "csi") != (
-            self.subcarrier_spacing_hz > 0
-        ):
-            raise InputError(
-                "Make a sounder with Sounder(...) for power maps, or Sounder.csi(...)."
-            )
+        if self.kind != "power" and not (self.kind == "csi" and self.subcarrier_spacing_hz > 0):
+            raise InputError("Make a sounder with Sounder() for power maps, or with Sounder.csi().")
         for name in ("antennas", "bandwidth_hz", "delay_step_s", "delay_count"):
             if not 0 < getattr(self, name) < math.inf:
                 raise InputError(f"{name} is {getattr(self, name)}. Give a positive number.")
