@@ -60,11 +60,11 @@ class Conformal:
     ) -> Limits:
         column = _SNR_DB[1:].searchsorted(snr_db, "right")
         table = self._table(snapshots, aligned, alpha)
-        radius_per_spread, max_misfit, measured = table[:, synchronized.view(np.uint8), column]
-        return Limits(radius_per_spread, max_misfit, measured > 0)
+        found = table[synchronized.view(np.uint8), column]
+        return Limits(found[:, 0], found[:, 1], found[:, 2] > 0)
 
     def _tabulate(self, snapshots: int, aligned: bool, alpha: float) -> Floats:
-        """[radius per spread | max misfit | measured, synchronized, SNR]"""
+        """[synchronized, SNR, radius per spread | max misfit | measured]"""
         table = np.zeros((3, 2, len(_SNR_DB)))
         for synchronized in (False, True):
             radius, measured = self._curve(
@@ -77,7 +77,7 @@ class Conformal:
                 lambda one: conformal_quantile(one.misfit, OFF_MAP_RATE),
             )
             table[:, int(synchronized)] = radius, misfit + _TIE, measured
-        return table
+        return np.moveaxis(table, 0, 2).copy()
 
     def _curve(
         self,

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from localizer.arrays import Bools, Floats
+from localizer.compiled import kernel
 from localizer.csi import beam_delay_power, on_comb, power_maps_of, shortened
 from localizer.faults import mask_faults
 from localizer.levels import FALSE_ALARM, measure_levels, noise_exceeds
@@ -32,12 +33,10 @@ def prepare(observations: Observations) -> Prepared:
 
 def _prepare_power(maps: PowerMaps) -> Prepared:
     noise, snr_db, peak = measure_levels(maps.power, maps.snapshots)
-    usable = (noise > 1e-38) & ~np.isinf(maps.trigger_s)
-    if maps.profile is not None:
-        usable &= (maps.profile.min(axis=1) >= 0) & (maps.profile.max(axis=1) < 1e12 * noise)
-    if not usable.all():
-        maps, noise, snr_db, peak = maps[usable], noise[usable], snr_db[usable], peak[usable]
-    scale = (1 / noise).astype(np.float32)[:, None]
+    profile = maps.power[:, 0] if maps.profile is None else maps.profile
+    usable, scale = _scales(noise, maps.trigger_s, np.ascontiguousarray(profile))
+    if np.count_nonzero(usable) < len(usable):
+        maps, scale, snr_db, peak = maps[usable], scale[usable], snr_db[usable], peak[usable]
     scaled = maps.with_values(
         power=maps.power * scale[:, None],
         profile=None if maps.profile is None else maps.profile * scale,
@@ -69,6 +68,24 @@ def _prepare_csi(captures: Csi) -> Prepared:
     return Prepared(scaled, usable, peak[usable] > 1, scaled.snr_db == captures.snr_db)
 
 
+@kernel
+def _scales(noise: Floats, trigger_s: Floats, profile: Floats) -> tuple[Bools, Floats]:
+    """Which power maps are usable, and [observation, 1] what scales their noise to 1."""
+    usable, scale = np.empty(len(noise), np.bool_), np.empty((len(noise), 1), np.float32)
+    for row in range(len(noise)):
+        usable[row], scale[row, 0] = (
+            noise[row] > 1e-38 and not np.isinf(trigger_s[row]),
+            1 / noise[row],
+        )
+        for sample in profile[row]:
+            usable[row] &= 0 <= sample < 1e12 * noise[row]
+    return usable, scale
+
+
+@kernel
 def _given_or(given_db: Floats, estimated_db: Floats) -> Floats:
-    plausible = (given_db >= _SNR_LIMITS_DB[0]) & (given_db <= _SNR_LIMITS_DB[1])
-    return np.where(plausible, given_db, estimated_db)
+    snr_db = estimated_db.copy()
+    for row in range(len(snr_db)):
+        if _SNR_LIMITS_DB[0] <= given_db[row] <= _SNR_LIMITS_DB[1]:
+            snr_db[row] = given_db[row]
+    return snr_db
