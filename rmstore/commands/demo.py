@@ -33,7 +33,8 @@ def demo(picture: Path, write_survey: Path | None) -> None:
     """Ingest the bundled scene as station `demo`, train, promote, locate and query the log.
 
     The map is every other receiver of a ray-traced square in Florence. Observations are simulated
-    from the receivers in between.
+    from the receivers in between. Only seven conditions are calibrated; `rmstore train demo@1`
+    covers them all.
     """
     if write_survey:
         survey = load_scene()
@@ -47,7 +48,7 @@ def demo(picture: Path, write_survey: Path | None) -> None:
     from rmstore.pictures.fixes import save_fixes
 
     store = open_store()
-    say("This takes two or three minutes, most of it for compiling and for training PALM.")
+    say("This takes about three minutes, most of it for compiling and for training PALM.")
     with progress_bars() as progress:
         done = tour.run_tour(store, progress)
     click.echo(

@@ -22,6 +22,12 @@ from rmstore.store import Store
 
 STATION, SCENE = "demo", "florence-demo"
 CONDITION = Condition(snr_db=15, snapshots=4)
+# A fifth of what `rmstore train` calibrates, to save a minute.
+_CALIBRATED = (
+    *(Condition(snr_db=snr_db) for snr_db in (0, 5, 15, 25)),
+    Condition(snr_db=10, snapshots=1),
+    *(Condition(snr_db=snr_db, synchronized=False) for snr_db in (5, 15)),
+)
 QUERIES = 400
 LOG_QUERY = """\
 SELECT version, method, count(*) AS fixes, round(avg(error_m)::numeric, 2) AS mean_error_m,
@@ -79,7 +85,7 @@ def run_tour(store: Store, progress: Progress) -> Tour:
         note="Every other receiver of the bundled scene",
         progress=progress,
     )
-    store.train(version.ref, progress=progress)
+    store.train(version.ref, conditions=_CALIBRATED, progress=progress)
     store.promote(version.ref, note="rmstore demo", progress=progress)
     observations = observe(held_out, Sounder())
     fixes = {
