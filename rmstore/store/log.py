@@ -63,7 +63,7 @@ class FixLog:
         """One result per entry, all committed together.
 
         An entry whose key was logged before gets that first answer back, or a ConflictError in
-        its place if it is another request. Neither holds up the other entries.
+        its place if it is another request or partly erased. Neither holds up the other entries.
         """
         if not entries:
             return []
@@ -81,7 +81,7 @@ class FixLog:
             ]
 
     def _keep_partitions_ahead(self) -> None:
-        """This month's and the next. Should that fail, the default partition takes the fixes."""
+        """Today's and that of 28 days on. Failing that, the default partition takes the fixes."""
         if time.monotonic() < self._check_partitions_at_s:
             return
         self._check_partitions_at_s = time.monotonic() + _PARTITION_CHECK_S
@@ -165,6 +165,11 @@ def _first_answer(connection: sa.Connection, entry: LogEntry) -> LoggedFixes | C
     if not rows or rows[0].request_sha256 != entry.idempotency.request_sha256:
         return ConflictError(
             "This idempotency key was used for another request. Give each request its own."
+        )
+    if len(rows) < len(entry.fixes):
+        return ConflictError(
+            "This request is logged already, and some of its fixes have been erased since. "
+            "Do not send it again; `rmstore fixes` lists the others."
         )
 
     def column(name: str, missing: float = np.nan) -> Any:

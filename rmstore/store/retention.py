@@ -9,14 +9,21 @@ from rmstore.db.tables import fixes, idempotency_keys, replayed_fixes
 from rmstore.store.entries import aware
 from rmstore.store.names import clean_name
 
+# A key stays while its request has other fixes, which a retry would otherwise log again.
 _ERASE = sa.text("""
     WITH erased AS (
         DELETE FROM rmstore.fixes WHERE device = :device RETURNING fix_id, located_at
     ), replayed AS (
         DELETE FROM rmstore.replayed_fixes WHERE fix_id IN (SELECT fix_id FROM erased)
     ), requests AS (
-        DELETE FROM rmstore.idempotency_keys AS k USING erased
-        WHERE k.located_at = erased.located_at AND erased.fix_id = ANY(k.fix_ids)
+        DELETE FROM rmstore.idempotency_keys AS k
+        WHERE EXISTS (
+            SELECT FROM erased WHERE located_at = k.located_at AND fix_id = ANY(k.fix_ids)
+        ) AND NOT EXISTS (
+            SELECT FROM rmstore.fixes
+            WHERE located_at = k.located_at AND fix_id = ANY(k.fix_ids)
+                AND device IS DISTINCT FROM :device
+        )
     )
     SELECT count(*) FROM erased
 """)
@@ -38,7 +45,7 @@ def expire_fixes(database: Database, before: datetime, dry_run: bool) -> int:
 
 
 def erase_device(database: Database, device: str, dry_run: bool) -> int:
-    """Its fixes with their observations, truths, replays and request keys. Returns how many."""
+    """Its fixes with their observations, truths, replays and own request keys. Returns how many."""
     device = clean_name("device", device)
     if dry_run:
         return _count(database, fixes.c.device == device)

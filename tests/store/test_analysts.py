@@ -113,7 +113,10 @@ def test_erasing_a_device_leaves_nothing_of_it(live, database_url, observe, cli)
     assert "Deleted 3 fixes" in cli("erase", "a%").stdout
     assert live.sql("SELECT device FROM fixes").rows == [("ab",)] * 3
     assert count(database_url, "rmstore.replayed_fixes") == 3
-    assert execute(database_url, "SELECT key FROM rmstore.idempotency_keys") == [("k2",)]
+    keys = "SELECT key FROM rmstore.idempotency_keys ORDER BY key"
+    assert execute(database_url, keys) == [("k1",), ("k2",)]
+    live.erase("ab")
+    assert execute(database_url, keys) == []
 
 
 def test_an_origin_places_past_and_future_fixes(live, observe, cli):
