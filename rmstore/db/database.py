@@ -13,20 +13,27 @@ from rmstore.db.embedded import EmbeddedServer
 from rmstore.db.translation import translate
 from rmstore.db.url import format_url, parse_url
 
-# A server that has vanished is noticed in half a minute, not in the system's two hours.
+# A server that has vanished is noticed within a minute. Keepalives probe only an idle connection;
+# one with data under way needs the user timeout.
 _DEFAULT_PARAMETERS = {
     "connect_timeout": "10",
     "fallback_application_name": "rmstore",
     "keepalives_idle": "15",
     "keepalives_interval": "5",
-    "keepalives_count": "3",
+    "keepalives_count": "9",
+    "tcp_user_timeout": "60000",
 }
 
-
-# Whatever the server's defaults: psycopg reads times only in ISO style, a lower float setting
-# drops digits, and an answered fix must outlast a crash.
+# Whatever the server's defaults are.
 _SESSION_SETTINGS = """
-    SET timezone = 'UTC'; SET datestyle = 'ISO'; SET extra_float_digits = 1;
+    -- psycopg reads times and intervals in one style each, and a lower float setting drops digits.
+    SET timezone = 'UTC'; SET datestyle = 'ISO'; SET intervalstyle = 'postgres';
+    SET extra_float_digits = 1;
+    -- A user named rmstore has our schema as its default one, where autogenerate sees no tables.
+    SET search_path = public;
+    -- A client that has vanished must not keep its locks and idempotency keys for two hours.
+    SET tcp_keepalives_idle = 15; SET tcp_keepalives_interval = 5; SET tcp_keepalives_count = 9;
+    -- An answered fix must outlast a crash.
     SELECT set_config('synchronous_commit', 'on', false)
     WHERE current_setting('synchronous_commit') = 'off'
 """
@@ -78,9 +85,9 @@ class Database:
         """Commits unless the block raises. A `snapshot` only reads, and sees a single moment."""
         with self._translating(), self._engine.connect() as connection:
             if snapshot:
-                connection.execution_options(
-                    isolation_level="REPEATABLE READ", postgresql_readonly=True
-                )
+                connection.execution_options(isolation_level="REPEATABLE READ")
+            # None is the account's default. SQLAlchemy's own option resets to READ WRITE.
+            driver(connection).read_only = snapshot or None
             with connection.begin():
                 try:
                     yield connection

@@ -111,6 +111,14 @@ def test_a_connection_lost_while_logging_answers_nothing(live, database_url, obs
     assert len(live.locate("yard", observe(3))) == count(database_url, "rmstore.fixes") == 3
 
 
+def test_both_ends_are_told_to_give_up_on_a_vanished_peer(store):
+    """The settings only: their effect takes a minute and a network that drops packets."""
+    with store.database.session() as connection:
+        assert {"keepalives_idle", "tcp_user_timeout"} <= connection.info.get_parameters().keys()
+        query = "SELECT source FROM pg_settings WHERE name LIKE 'tcp_keepalives%'"
+        assert connection.execute(query).fetchall() == [("session",)] * 3
+
+
 @pytest.mark.parametrize(
     "url",
     [

@@ -6,7 +6,7 @@ import pytest
 
 import rmstore
 from localizer.sounder import Sounder
-from rmstore.errors import ConflictError, InputError, NotFoundError
+from rmstore.errors import ConflictError, DatabaseError, InputError, NotFoundError
 from rmstore.store.entries import Idempotency, locate_entry
 from rmstore.store.observations import pack_observations, unpack_observations
 from tests.database import execute, with_parameters
@@ -124,6 +124,17 @@ def test_a_retry_gets_the_first_answer_even_from_another_month(live, database_ur
     assert count(database_url, "rmstore.fixes") == 4
 
 
+def test_a_retry_of_a_partly_erased_batch_logs_nothing(live, database_url, observe):
+    entry = keyed(live, observe(3), "key", device=["gone", "kept", None])
+    live.log.append([entry])
+    for device, left in [("gone", 2), ("kept", 1)]:
+        live.erase(device)
+        (again,) = live.log.append([entry])
+        assert isinstance(again, ConflictError)
+        assert "erased" in str(again)
+        assert count(database_url, "rmstore.fixes") == left
+
+
 def test_racing_retries_are_logged_once(live, database_url, observe):
     entries = [keyed(live, observe(2), f"key {n}") for n in range(20)]
     answers = at_once(
@@ -169,10 +180,19 @@ def test_a_snapshot_count_that_the_log_cannot_hold_is_refused(live, observe):
 def test_a_servers_odd_defaults_change_nothing(live, database_url, observe):
     options = (
         "-c timezone=Asia/Tokyo -c datestyle=German -c extra_float_digits=-10 "
-        "-c synchronous_commit=off"
+        "-c synchronous_commit=off -c intervalstyle=iso_8601"
     )
     with rmstore.connect(with_parameters(database_url, options=options)) as store:
         logged = store.locate("yard", observe(1))
         assert logged.located_at.utcoffset() == timedelta(0)
         query = "SELECT located_at, x_m, current_setting('synchronous_commit') FROM fixes"
         assert store.sql(query).rows == [(logged.located_at, logged.fixes.x_m[0], "on")]
+        assert store.sql("SELECT interval '26 hours'").rows == [(timedelta(hours=26),)]
+
+
+def test_an_account_that_is_read_only_by_default_stays_so(database_url):
+    url = with_parameters(database_url, options="-c default_transaction_read_only=on")
+    with rmstore.connect(url) as store:
+        store.versions()  # A snapshot, on the connection that is used next.
+        with pytest.raises(DatabaseError, match="read-only"):
+            store.create_token("gate", ["read"])

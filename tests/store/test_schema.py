@@ -7,7 +7,7 @@ from alembic.script import ScriptDirectory
 import rmstore
 from rmstore.db import Database, schema, tables
 from rmstore.errors import DatabaseError
-from tests.database import execute
+from tests.database import execute, with_parameters
 from tests.store.helpers import at_once
 
 OURS = "n.nspname IN ('rmstore', 'analytics')"
@@ -67,10 +67,11 @@ def test_the_migrations_make_the_declared_tables(database_url, empty_database_ur
     assert catalog(database_url, TABLE_CATALOG) == declared
 
 
-def test_autogenerate_finds_nothing_to_do(live, observe):
+def test_autogenerate_finds_nothing_to_do(live, database_url, observe):
     live.locate("yard", observe(1))  # Now there are partitions that it might want to drop.
     config = schema.alembic_config()
-    with live.database.transaction() as config.attributes["connection"]:
+    url = with_parameters(database_url, options="-c search_path=rmstore")  # As for a user rmstore.
+    with Database(url) as database, database.transaction() as config.attributes["connection"]:
         command.check(config)
 
 
