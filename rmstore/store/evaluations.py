@@ -12,6 +12,7 @@ from rmstore.db import Database
 from rmstore.db.tables import evaluation_results, evaluations
 from rmstore.errors import InputError
 from rmstore.store.loading import load_version, resolve
+from rmstore.store.names import file_name
 from rmstore.store.versions import MapVersion
 
 
@@ -69,8 +70,7 @@ def _save(
     new = evaluations.insert().values(
         map_version_id=version.id,
         source=evaluation.source,
-        # A file's name may hold bytes that are no text.
-        captures_name=captures_name and captures_name.encode(errors="replace").decode(),
+        captures_name=captures_name and file_name(captures_name),
         sounder=asdict(evaluation.sounder),
         seed=evaluation.seed,
         alpha=evaluation.alpha,

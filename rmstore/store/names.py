@@ -49,8 +49,12 @@ def station_name(name: str) -> str:
     return ref.station
 
 
+def is_storable(text: str) -> bool:
+    return not _UNSTORABLE.search(text)
+
+
 def clean_text(kind: str, text: str) -> str:
-    if _UNSTORABLE.search(text):
+    if not is_storable(text):
         raise InputError(f"The {kind} {text[:60]!r} is not UTF-8 text. Type it again.")
     if len(text) > MAX_NOTE_LENGTH:
         raise InputError(f"The {kind} has {len(text)} characters. Keep it to {MAX_NOTE_LENGTH}.")

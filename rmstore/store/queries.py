@@ -11,6 +11,7 @@ from psycopg import pq
 
 from rmstore.db import Database
 from rmstore.errors import InputError
+from rmstore.store.names import is_storable
 
 Parameters = Sequence[Any] | Mapping[str, Any] | None
 
@@ -41,7 +42,7 @@ def stream_query(
     database: Database, query: str, parameters: Parameters = None
 ) -> Iterator[tuple[list[str], Iterable[tuple[Any, ...]]]]:
     """The column names, and the rows as they arrive. The transaction is never committed."""
-    if "\0" in query or not _is_utf8(query):
+    if not is_storable(query):
         raise InputError("The query is not UTF-8 text. Type it again.")
     with database.session() as connection:
         connection.execute(_CONFINE)
@@ -81,7 +82,3 @@ def _describe(connection: psycopg.Connection[Any], query: str) -> list[str]:
     if not result.nfields:
         raise InputError(_ONLY_READS)
     return [(result.fname(place) or b"").decode() for place in range(result.nfields)]
-
-
-def _is_utf8(text: str) -> bool:
-    return text == text.encode(errors="replace").decode()
