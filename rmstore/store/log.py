@@ -16,7 +16,7 @@ from rmstore.db import Database, tables
 from rmstore.db.bulk import Columns, copy_rows, instant
 from rmstore.errors import ConflictError, InputError, NotFoundError
 from rmstore.store.entries import MAX_COORDINATE_M, LogEntry, LoggedFixes
-from rmstore.store.scenes import Georeference, georeference_of
+from rmstore.store.georeference import Georeference, georeference_of
 
 _PARTITION_CHECK_S = 60.0
 _FIX_FIELDS = [field.name for field in fields(Fix)]

@@ -1,21 +1,17 @@
-"""Scenes, and where on the globe they lie."""
+"""Finding scenes, and placing them and their logged fixes on the globe."""
 
-from dataclasses import asdict, dataclass
-from functools import lru_cache
-from typing import TYPE_CHECKING, Any
+from dataclasses import asdict
+from typing import Any
 
 import numpy as np
 import sqlalchemy as sa
 
-from localizer.arrays import Floats
 from localizer.progress import Progress
 from rmstore.db import Database
 from rmstore.db.tables import fixes, scenes, stations
-from rmstore.errors import InputError, NotFoundError
-from rmstore.store.names import clean_name, clean_text
-
-if TYPE_CHECKING:
-    from pyproj import Transformer
+from rmstore.errors import NotFoundError
+from rmstore.store.georeference import Georeference, georeference_of, transformer_of
+from rmstore.store.names import clean_name
 
 _FIXES_PER_UPDATE = 20_000
 _PLACE_FIXES = sa.text("""
@@ -26,30 +22,6 @@ _PLACE_FIXES = sa.text("""
     ) AS new (fix_id, located_at, latitude, longitude)
     WHERE f.fix_id = new.fix_id AND f.located_at = new.located_at
 """)
-
-
-@dataclass(frozen=True, kw_only=True)
-class Georeference:
-    """A projected CRS whose easting and northing are x and y, or else the place of (0, 0).
-
-    With an origin, x points east and y to true north.
-    """
-
-    crs: str | None = None
-    origin_latitude_deg: float | None = None
-    origin_longitude_deg: float | None = None
-
-    def to_globe(self, x_m: Floats, y_m: Floats) -> tuple[Floats, Floats]:
-        """WGS 84 latitude and longitude in degrees; NaN where the projection has no such place."""
-        longitude, latitude = _transformer(self).transform(x_m.tolist(), y_m.tolist())
-        placed = np.isfinite(latitude) & np.isfinite(longitude)
-        return np.where(placed, latitude, np.nan), np.where(placed, longitude, np.nan)
-
-
-def georeference_of(scene: Any) -> Georeference | None:
-    """From a row that has a scene's columns."""
-    found = Georeference(**{name: getattr(scene, name) for name in Georeference.__annotations__})
-    return None if found == Georeference() else found
 
 
 def find_scene(connection: sa.Connection, name: str) -> int:
@@ -70,7 +42,7 @@ def set_georeference(
     database: Database, scene: str, georeference: Georeference, progress: Progress
 ) -> int:
     """New fixes get latitude and longitude at once; then the logged ones do. Returns how many."""
-    _transformer(georeference)
+    transformer_of(georeference)  # Refuses an unusable one before anything is stored.
     with database.transaction() as connection:
         scene_id = find_scene(connection, scene)
         # Waits for writers that have read the old georeference, so that their fixes are redone.
@@ -104,33 +76,3 @@ def _place(database: Database, georeference: Georeference, *columns: list[Any]) 
     values = {"fix_id": fix_id, "located_at": located_at}
     with database.transaction() as connection:
         connection.execute(_PLACE_FIXES, values | {"latitude": latitude, "longitude": longitude})
-
-
-@lru_cache(maxsize=256)
-def _transformer(georeference: Georeference) -> "Transformer":
-    import pyproj
-
-    text, latitude, longitude = asdict(georeference).values()
-    if text is None and latitude is not None and longitude is not None:
-        if not (abs(latitude) <= 90 and abs(longitude) <= 180):
-            raise InputError(
-                f"({latitude}, {longitude}) is not on the globe. "
-                "Give latitude and then longitude, in degrees."
-            )
-        crs = pyproj.CRS(proj="aeqd", lat_0=latitude, lon_0=longitude, datum="WGS84", units="m")
-    elif text is not None and latitude is None and longitude is None:
-        try:
-            crs = pyproj.CRS(clean_text("CRS", text))
-        except pyproj.exceptions.CRSError:
-            raise InputError(f"{text!r} is no known CRS. Give one such as EPSG:32633.") from None
-        if not crs.is_projected or crs.axis_info[0].unit_conversion_factor != 1:
-            raise InputError(
-                f"{text} ({crs.name}) does not measure in metres, as scenes do. "
-                "Give a projected CRS such as a UTM zone, or give an origin."
-            )
-    else:
-        raise InputError("Give either a CRS, or the latitude and longitude of the origin.")
-    try:
-        return pyproj.Transformer.from_crs(crs, "EPSG:4326", always_xy=True)
-    except pyproj.exceptions.ProjError:
-        raise InputError(f"{crs.name} cannot be related to WGS 84. Give another CRS.") from None

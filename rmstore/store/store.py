@@ -21,6 +21,7 @@ from rmstore.store import listings, loading, models, pruning, releases, retentio
 from rmstore.store.differences import Difference, compare_maps
 from rmstore.store.entries import Devices, LoggedFixes, Times, locate_entry
 from rmstore.store.fleet import Training, train_all
+from rmstore.store.georeference import Georeference
 from rmstore.store.loading import LoadedVersion
 from rmstore.store.log import FixLog, report_true_position
 from rmstore.store.map_arrays import load_maps
@@ -28,7 +29,7 @@ from rmstore.store.maps import Provenance, save_map
 from rmstore.store.queries import Parameters, Rows, run_query
 from rmstore.store.releases import Activation
 from rmstore.store.replays import Replay, replay
-from rmstore.store.scenes import Georeference, set_georeference
+from rmstore.store.scenes import set_georeference
 from rmstore.store.tokens import Token
 from rmstore.store.versions import (
     MapVersion,

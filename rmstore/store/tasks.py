@@ -6,20 +6,17 @@ Nothing that is sent to a cluster holds a password. Workers bring their own.
 
 import hashlib
 import logging
-import os
 import warnings
 from collections.abc import Callable, Generator, Iterator, Sequence
 from contextlib import closing, contextmanager
 from dataclasses import dataclass
-from functools import cache
-from importlib.metadata import version as installed_version
 from typing import TYPE_CHECKING, Any, Generic, TypeVar
-
-import sqlalchemy as sa
 
 from localizer.progress import Progress
 from rmstore.db import Database
-from rmstore.errors import ConflictError, DatabaseError, Error, InputError
+from rmstore.errors import Error, InputError
+from rmstore.store import worker
+from rmstore.store.worker import Destination
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -27,10 +24,6 @@ if TYPE_CHECKING:
 Result = TypeVar("Result")
 
 _CONNECT_TIMEOUT_S = 10
-_IDENTITY = sa.text("""
-    SELECT system_identifier || '/' || oid FROM pg_control_system(), pg_database
-    WHERE datname = current_database()
-""")
 
 
 @dataclass(frozen=True)
@@ -70,31 +63,18 @@ def _here(
             yield place, error
 
 
-@dataclass(frozen=True, kw_only=True)
-class _Destination:
-    """How a worker finds the client's database, and knows it from any other."""
-
-    url: str  # Without its password.
-    identity: str
-    is_embedded: bool
-    release: str
-
-
 def _on_cluster(
     database: Database, tasks: Sequence[Task[Result]], scheduler: str
 ) -> Generator[tuple[int, Result | Error], None, None]:
-    destination = _Destination(
-        url=database.url(),
-        identity=_identity(database),
-        is_embedded=database.embedded is not None,
-        release=installed_version("rmstore"),
-    )
+    destination = Destination.of(database)
     with _client(scheduler) as client:
         from distributed import as_completed
 
         _check_workers(client, destination)
         keys = [_dask_key(task, destination) for task in tasks]
-        futures = client.map(_work, list(tasks), key=keys, destination=destination)
+        futures = client.map(
+            worker.run, [task.work for task in tasks], key=keys, destination=destination
+        )
         places = {key: place for place, key in enumerate(keys)}
         for future in as_completed(futures, loop=client.loop):
             yield places[future.key], _result(future)
@@ -121,11 +101,11 @@ def _client(scheduler: str) -> Iterator["Client"]:
         yield client
 
 
-def _check_workers(client: "Client", destination: _Destination) -> None:
+def _check_workers(client: "Client", destination: Destination) -> None:
     """One refusal at the start, in place of one per task. Later workers check with their first."""
     try:
-        client.run_on_scheduler(_require_release, destination)
-        answers = client.run(_check_worker, destination, on_error="return")
+        client.run_on_scheduler(worker.require_release, destination)
+        answers = client.run(worker.check, destination, on_error="return")
     except ImportError as error:
         answers = {client.scheduler.address: error}
     if not answers:
@@ -137,7 +117,7 @@ def _check_workers(client: "Client", destination: _Destination) -> None:
             raise InputError(f"{address}: {answer}. Install rmstore on scheduler and workers.")
 
 
-def _dask_key(task: Task[Any], destination: _Destination) -> str:
+def _dask_key(task: Task[Any], destination: Destination) -> str:
     """Two clients that ask the same of one database share the task."""
     digest = hashlib.sha256(f"{destination.identity}\n{task.key}".encode()).hexdigest()
     return f"{task.kind}-{digest[:32]}"
@@ -151,47 +131,3 @@ def _result(future: Any) -> Any:
     except Exception as error:  # Such as a task that kept killing its worker, or a lost scheduler.
         reason = " ".join(str(error).split())
         return Error(f"The cluster did not finish the task ({type(error).__name__}): {reason}")
-
-
-def _identity(database: Database) -> str:
-    with database.transaction() as connection:
-        return connection.execute(_IDENTITY).scalar_one()
-
-
-# What follows runs on the cluster.
-
-
-def _work(task: Task[Result], destination: _Destination) -> Result:
-    return task.work(_worker_database(destination))
-
-
-def _check_worker(destination: _Destination) -> None:
-    _worker_database(destination)
-
-
-def _require_release(destination: _Destination) -> None:
-    if (release := installed_version("rmstore")) != destination.release:
-        raise ConflictError(
-            f"The cluster has rmstore {release}, and the client {destination.release}. "
-            "Install the same on both."
-        )
-
-
-@cache
-def _worker_database(destination: _Destination) -> Database:
-    _require_release(destination)
-    database = Database(os.environ.get("RMSTORE_DATABASE_URL") or destination.url)
-    remedy = (
-        "The client uses an embedded database, which only its own machine and account can reach. "
-        "Run the workers there without RMSTORE_DATABASE_URL, or use an external server."
-        if destination.is_embedded
-        else "No password is sent to workers. Start each with RMSTORE_DATABASE_URL set to the "
-        "client's database, or with its password in PGPASSWORD or ~/.pgpass."
-    )
-    try:
-        if _identity(database) != destination.identity:
-            raise DatabaseError(f"{database.url()} is not the client's database.")
-    except DatabaseError as error:
-        database.close()
-        raise DatabaseError(f"{error} {remedy}") from None
-    return database

@@ -13,9 +13,9 @@ from pydantic.json_schema import models_json_schema
 from starlette.exceptions import HTTPException
 
 from rmstore.errors import Error
-from rmstore.web.admission import Admission, as_json
+from rmstore.web.admission import Admission
 from rmstore.web.console import pages, signing_in
-from rmstore.web.problems import Problem, Refusal, refusal_for
+from rmstore.web.problems import Problem, Refusal, as_json, refusal_for
 from rmstore.web.questions import LocateBody, TruePosition
 from rmstore.web.routes import health, locating, reading
 from rmstore.web.service import Service

@@ -7,6 +7,7 @@ from http import HTTPStatus
 from typing import Any
 
 from fastapi.exceptions import RequestValidationError
+from fastapi.responses import JSONResponse
 from pydantic import BaseModel, Field, ValidationError
 from starlette.exceptions import HTTPException
 
@@ -64,6 +65,10 @@ def refusal_for(error: Exception) -> Refusal:
         _log_now_and_then(error)
         return Refusal(503, "unavailable", _UNAVAILABLE)
     return Refusal(500, "internal", "The service has a fault. Its log has the details.")
+
+
+def as_json(refusal: Refusal) -> JSONResponse:
+    return JSONResponse(refusal.problem.model_dump(), refusal.status, refusal.headers)
 
 
 def _explain(error: Mapping[str, Any]) -> str:

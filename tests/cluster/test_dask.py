@@ -14,7 +14,7 @@ import pytest
 import rmstore
 from rmstore.db.url import parse_url
 from rmstore.errors import DatabaseError
-from rmstore.store import replays, tasks
+from rmstore.store import replays, tasks, worker
 from tests.database import new_database, with_parameters
 from tests.scenes import FEW_CONDITIONS, courtyard
 from tests.store.helpers import assert_same, count, wait_until
@@ -163,14 +163,14 @@ def test_no_password_is_sent_to_the_cluster(database_url, monkeypatch):
 
 def test_a_worker_elsewhere_is_told_about_the_embedded_database(tmp_path, monkeypatch):
     monkeypatch.delenv("RMSTORE_DATABASE_URL", raising=False)
-    elsewhere = tasks._Destination(
+    elsewhere = worker.Destination(
         url=f"postgresql:///rmstore?host={tmp_path}",
         identity="",
         is_embedded=True,
-        release=tasks.installed_version("rmstore"),
+        release=worker.installed_version("rmstore"),
     )
     with pytest.raises(DatabaseError, match="only its own machine"):
-        tasks._check_worker(elsewhere)
+        worker.check(elsewhere)
 
 
 def test_a_scheduler_that_is_not_there(store, cli, monkeypatch, database_url):

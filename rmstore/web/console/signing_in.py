@@ -7,7 +7,7 @@ from fastapi import APIRouter, Request, Response
 from fastapi.responses import RedirectResponse
 
 from rmstore.web.access import COOKIE, admit, service_of
-from rmstore.web.admission import read_body
+from rmstore.web.bodies import read_body
 from rmstore.web.console.rendering import render
 from rmstore.web.problems import Refusal
 

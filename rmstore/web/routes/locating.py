@@ -12,7 +12,7 @@ from rmstore.store.entries import Idempotency
 from rmstore.store.tokens import Token
 from rmstore.web import answers, questions
 from rmstore.web.access import needs, service_of
-from rmstore.web.admission import read_body
+from rmstore.web.bodies import read_body
 from rmstore.web.settings import UNPACKED_PER_BODY_BYTE
 
 router = APIRouter(tags=["Scope locate"])
