@@ -4,7 +4,7 @@
     trained = localizer.train(radio_map, localizer.Sounder(), "likelihood")
     fix = localizer.Localizer(radio_map, [trained]).locate(observation)
 
-These names are the public interface. Those that need Numba are imported on first use.
+These names are the public interface. Those that are slow to load are imported on first use.
 """
 
 from importlib import import_module
@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING, Any
 from localizer.calibration import Calibration, CalibrationSet, Correction, Trained
 from localizer.errors import Error, InputError, NotTrainedError
 from localizer.fix import Fix, Fixes
+from localizer.method import Model, Posterior
 from localizer.observation import Csi, Observations, PowerMaps
 from localizer.radiomap import Atoms, BuildSettings, RadioMap
 from localizer.simulation import simulate
@@ -20,6 +21,8 @@ from localizer.sounder import Condition, Sounder
 from localizer.survey import Rays, Survey
 
 if TYPE_CHECKING:
+    from localizer.evaluation.results import Evaluation, Outcome, Result
+    from localizer.explanation import Explanation
     from localizer.locating import Localizer
     from localizer.mapping import build_map
     from localizer.recalibration import recalibrate
@@ -34,15 +37,21 @@ __all__ = [
     "Correction",
     "Csi",
     "Error",
+    "Evaluation",
+    "Explanation",
     "Fix",
     "Fixes",
     "InputError",
     "Localizer",
+    "Model",
     "NotTrainedError",
     "Observations",
+    "Outcome",
+    "Posterior",
     "PowerMaps",
     "RadioMap",
     "Rays",
+    "Result",
     "Sounder",
     "Survey",
     "Trained",
@@ -52,15 +61,18 @@ __all__ = [
     "train",
 ]
 
-_MODULE_OF = {
-    "Localizer": "locating",
-    "build_map": "mapping",
-    "recalibrate": "recalibration",
-    "train": "training",
+_MODULES = {
+    "evaluation.results": ("Evaluation", "Outcome", "Result"),
+    "explanation": ("Explanation",),
+    "locating": ("Localizer",),
+    "mapping": ("build_map",),
+    "recalibration": ("recalibrate",),
+    "training": ("train",),
 }
 
 
 def __getattr__(name: str) -> Any:
-    if name not in _MODULE_OF:
-        raise AttributeError(f"module 'localizer' has no attribute {name!r}")
-    return getattr(import_module(f"localizer.{_MODULE_OF[name]}"), name)
+    for module, names in _MODULES.items():
+        if name in names:
+            return getattr(import_module(f"{__name__}.{module}"), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -1,6 +1,6 @@
-"""Array aliases, and helpers for ragged rows stored flat with offsets."""
+"""Array aliases, chunks, and helpers for ragged rows stored flat with offsets."""
 
-from typing import Any
+from typing import Any, Protocol, Self, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,6 +10,20 @@ Complexes = NDArray[np.complexfloating[Any, Any]]
 Ints = NDArray[np.integer[Any]]
 Bools = NDArray[np.bool_]
 Selection = Ints | Bools | slice
+
+
+class _Sliceable(Protocol):
+    def __len__(self) -> int: ...
+
+    def __getitem__(self, rows: slice, /) -> Self: ...
+
+
+Batch = TypeVar("Batch", bound=_Sliceable)
+
+
+def chunks_of(batch: Batch, size: int) -> list[Batch]:
+    """Consecutive slices of at most `size` rows, which share the batch's memory."""
+    return [batch[start : start + size] for start in range(0, len(batch), size)]
 
 
 def offsets_of(counts: Ints) -> Ints:

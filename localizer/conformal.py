@@ -3,13 +3,14 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import lru_cache, partial
 
 import numpy as np
 
 from localizer.arrays import Bools, Floats
 from localizer.calibration import CalibrationSet
-from localizer.observation import Observations, PowerMaps
+from localizer.errors import InputError
+from localizer.observation import Observations
 from localizer.sounder import Sounder
 
 OFF_MAP_RATE = 0.02  # The share of sound fixes that may be called `off_map`.
@@ -24,8 +25,9 @@ def conformal_quantile(scores: Floats, alpha: float) -> float:
     return float(np.partition(scores, rank - 1)[rank - 1]) if rank <= len(scores) else math.inf
 
 
-def is_aligned(observations: Observations) -> bool:
-    return isinstance(observations, PowerMaps) and observations.first_arrival_aligned
+def require_alpha(alpha: float) -> None:
+    if not 0 < alpha < 1:
+        raise InputError(f"alpha is {alpha}. Give a share between 0 and 1, such as 0.1.")
 
 
 def counts_as_synchronized(observations: Observations, sounder: Sounder) -> Bools:
@@ -65,19 +67,13 @@ class Conformal:
 
     def _tabulate(self, snapshots: int, aligned: bool, alpha: float) -> Floats:
         """[synchronized, SNR, radius per spread | max misfit | measured]"""
-        table = np.zeros((3, 2, len(_SNR_DB)))
+        table = np.zeros((2, len(_SNR_DB), 3))
         for synchronized in (False, True):
-            radius, measured = self._curve(
-                snapshots, synchronized, aligned, lambda one: conformal_quantile(one.score, alpha)
-            )
-            misfit, _ = self._curve(
-                snapshots,
-                synchronized,
-                aligned,
-                lambda one: conformal_quantile(one.misfit, OFF_MAP_RATE),
-            )
-            table[:, int(synchronized)] = radius, misfit + _TIE, measured
-        return np.moveaxis(table, 0, 2).copy()
+            curve = partial(self._curve, snapshots, synchronized, aligned)
+            radius, measured = curve(lambda one: conformal_quantile(one.score, alpha))
+            misfit, _ = curve(lambda one: conformal_quantile(one.misfit, OFF_MAP_RATE))
+            table[int(synchronized)] = np.column_stack([radius, misfit + _TIE, measured])
+        return table
 
     def _curve(
         self,
@@ -86,11 +82,11 @@ class Conformal:
         aligned: bool,
         quantile: Callable[[CalibrationSet], float],
     ) -> tuple[Floats, Bools]:
+        """[SNR] twice: the quantile, and whether a measured set gave it."""
+
         def same_timing(one: CalibrationSet) -> bool:
-            return (one.condition.synchronized, one.first_arrival_aligned) == (
-                synchronized,
-                aligned,
-            )
+            same_clock = one.condition.synchronized == synchronized
+            return same_clock and one.first_arrival_aligned == aligned
 
         simulated = [one for one in self._sets if one.basis == "simulated" and same_timing(one)]
         curve = _interpolated(simulated, snapshots, quantile)

@@ -7,14 +7,14 @@ import numpy as np
 import scipy.fft
 from scipy.spatial import KDTree
 
-from localizer.arrays import Floats, padded
+from localizer.arrays import Complexes, Floats, padded
 from localizer.calibration import Correction
 from localizer.csi import power_maps_of
 from localizer.mapping import merge_rays
-from localizer.observation import Csi, Observations, PowerMaps
+from localizer.observation import Observations
 from localizer.radiomap import RadioMap
 from localizer.simulation import Channels
-from localizer.sounder import beam_response
+from localizer.sounder import Sounder, beam_response
 
 MAX_POINTING_DEG = 30.0
 _WINDOW = 96  # Delay samples kept around a capture's peak.
@@ -55,17 +55,14 @@ class _Comparison:
     """A window of each capture beside the rays of its nearest cell."""
 
     cells: RadioMap
-    spectrum: np.ndarray  # [capture, beam, frequency], of the window's excess over noise
+    spectrum: Complexes  # [capture, beam, frequency], of the window's excess over noise
     pulse: Floats  # [capture, ray, delay]: power, with the strongest ray on the capture's peak
     lag_s: Floats  # [capture]: how much later than the map that is; NaN when unsynchronized
-    step_s: float
-    period_s: float
+    sounder: Sounder
 
     @classmethod
     def of(cls, radio_map: RadioMap, tree: KDTree, batch: Observations) -> "_Comparison":
-        sounder = batch.sounder
-        maps = power_maps_of(batch) if isinstance(batch, Csi) else batch
-        assert isinstance(maps, PowerMaps)
+        sounder, maps = batch.sounder, power_maps_of(batch)
         cells = radio_map.take(tree.query(batch.true_xy_m)[1])
         channels = Channels.of(cells)
         peak = maps.power.max(axis=1).argmax(axis=1)
@@ -83,8 +80,7 @@ class _Comparison:
             spectrum=scipy.fft.rfft(excess, 2 * _WINDOW),
             pulse=pulse.astype(np.float32),
             lag_s=maps.trigger_s + maps.delay_s[peak] - channels.delay_s[:, 0],
-            step_s=sounder.delay_step_s,
-            period_s=sounder.period_s,
+            sounder=sounder,
         )
 
     def fit(self, pointing_deg: float) -> tuple[Floats, Floats]:
@@ -96,10 +92,8 @@ class _Comparison:
         template /= np.linalg.norm(template, axis=(1, 2), keepdims=True)
         product = (self.spectrum * scipy.fft.rfft(template, 2 * _WINDOW).conj()).sum(axis=1)
         by_lag = scipy.fft.fftshift(scipy.fft.irfft(product), axes=1)
-        lag_s = self.lag_s + (_peak_place(by_lag) - _WINDOW) * self.step_s
-        if np.isfinite(self.period_s):
-            lag_s = (lag_s + self.period_s / 2) % self.period_s - self.period_s / 2
-        return by_lag.max(axis=1), lag_s
+        lag_s = self.lag_s + (_peak_place(by_lag) - _WINDOW) * self.sounder.delay_step_s
+        return by_lag.max(axis=1), self.sounder.nearest_alias_s(lag_s)
 
 
 def _peak_place(values: Floats) -> Floats:

@@ -7,7 +7,7 @@ import numpy as np
 import scipy.fft
 
 from localizer.arrays import Complexes, Floats
-from localizer.observation import Csi, PowerMaps
+from localizer.observation import Csi, Observations, PowerMaps
 from localizer.radiomap import RadioMap
 from localizer.sounder import Sounder, beam_u, steering
 
@@ -78,8 +78,11 @@ def warn_if_aliased(radio_map: RadioMap, sounder: Sounder) -> None:
         )
 
 
-def power_maps_of(captures: Csi) -> PowerMaps:
-    """Beam-by-delay power over one whole period, from CSI on its comb. Noise keeps its power."""
+def power_maps_of(captures: Observations) -> PowerMaps:
+    """Power maps as they are. CSI, on its comb, as one whole period; noise keeps its power."""
+    if isinstance(captures, PowerMaps):
+        return captures
+    assert isinstance(captures, Csi)
     sounder = captures.sounder
     return PowerMaps(
         power=beam_delay_power(captures.csi, sounder.delay_count),

@@ -9,10 +9,10 @@ from localizer.csi import power_maps_of
 from localizer.errors import InputError
 from localizer.fix import Fix
 from localizer.method import Estimator, Posterior
-from localizer.observation import Csi, Observations, PowerMaps
+from localizer.observation import Observations, PowerMaps
 from localizer.preparation import prepare
 from localizer.simulation import Channels
-from localizer.sounder import beam_response
+from localizer.sounder import Sounder, beam_response
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -31,14 +31,13 @@ def explain(estimator: Estimator, observation: Observations, fix: Fix) -> Explan
     if fix.status == "invalid":
         raise InputError("This observation holds unusable numbers. Explain another one.")
     prepared = prepare(observation).observations
-    maps = power_maps_of(prepared) if isinstance(prepared, Csi) else prepared
-    assert isinstance(maps, PowerMaps)
+    maps = power_maps_of(prepared)
     channel = Channels.of(estimator.radio_map, np.array([fix.cell]))
     return Explanation(
         fix=fix,
         delay_s=maps.delay_s,
         observed=maps.power[0],
-        predicted=_prediction(channel, maps, prepared.sounder.period_s),
+        predicted=_prediction(channel, maps, prepared.sounder),
         posterior=estimator.posterior(prepared),
         cell_xy_m=estimator.radio_map.xy_m,
         station_position_m=estimator.radio_map.station_position_m,
@@ -46,14 +45,12 @@ def explain(estimator: Estimator, observation: Observations, fix: Fix) -> Explan
     )
 
 
-def _prediction(channel: Channels, maps: PowerMaps, period_s: float) -> Floats:
+def _prediction(channel: Channels, maps: PowerMaps, sounder: Sounder) -> Floats:
     beams = abs(beam_response(channel.u[0], maps.power.shape[1])) ** 2 * channel.power[0, :, None]
 
     def mean_power(first_at_s: float) -> Floats:
         after_s = channel.delay_s[0] - channel.first_arrival_s[0] + first_at_s
-        offset_s = maps.delay_s - after_s[:, None]
-        if np.isfinite(period_s):
-            offset_s = (offset_s + period_s / 2) % period_s - period_s / 2
+        offset_s = sounder.nearest_alias_s(maps.delay_s - after_s[:, None])
         return beams.T @ np.sinc(maps.bandwidth_hz * offset_s) ** 2
 
     tried_s = np.zeros(1)

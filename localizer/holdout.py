@@ -24,8 +24,10 @@ class Split:
     conformal: Ints  # Radii rest on these, so nothing is fitted to them.
 
 
-def split_cells(radio_map: RadioMap, rng: np.random.Generator) -> Split:
-    cells = rng.permutation(len(radio_map))
+def split_cells(radio_map: RadioMap) -> Split:
+    """Always the same, so that a later calibration knows which cells a stored model never saw."""
+    # NumPy promises that this generator's stream never changes, and no such thing of the newer one.
+    cells = np.random.RandomState(0).permutation(len(radio_map))
     if len(cells) < MIN_CELLS:
         raise InputError(
             f"The map has {len(cells)} cells, too few to hold any out. "
@@ -36,11 +38,6 @@ def split_cells(radio_map: RadioMap, rng: np.random.Generator) -> Split:
     return Split(
         conformal=cells[:conformal], tuning=cells[conformal:held_out], training=cells[held_out:]
     )
-
-
-def standing_split(radio_map: RadioMap) -> Split:
-    """The same for every seed, so that a later calibration knows which cells no model saw."""
-    return split_cells(radio_map, np.random.default_rng(0).spawn(1)[0])
 
 
 def hidden_folds(radio_map: RadioMap, cells: Ints) -> Iterator[tuple[Ints, RadioMap]]:

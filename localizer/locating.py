@@ -1,29 +1,27 @@
 """A map and its trained methods, ready to locate without a database."""
 
 import threading
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
 
-from localizer.arrays import Bools
+from localizer.arrays import Bools, chunks_of
 from localizer.calibration import Trained
-from localizer.conformal import Conformal
+from localizer.conformal import Conformal, require_alpha
 from localizer.correction import corrected
 from localizer.csi import warn_if_aliased
 from localizer.errors import InputError, NotTrainedError
 from localizer.explanation import Explanation, explain
 from localizer.fix import Fix, Fixes
-from localizer.method import METHODS, Estimator, estimator_class
+from localizer.method import Estimator, estimator_class, require_method
 from localizer.observation import Observations
-from localizer.parallel import in_threads
+from localizer.parallel import CHUNK, in_threads
 from localizer.preparation import Prepared, prepare
 from localizer.radiomap import RadioMap
 from localizer.sounder import Sounder
 from localizer.verdict import BASES, STATUSES, judge
-
-_CHUNK = 64  # Fixed, so that a fix never depends on the number of threads.
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,36 +32,21 @@ class _Ready:
 
 
 class Localizer:
-    """Safe to share between threads. A method is set up when it is first asked for.
+    """Safe to share between threads. A method is set up when it is first asked for."""
 
-    `estimators` gives the classes of methods that are not built in, such as baselines.
-    """
+    radio_map: RadioMap
+    trained: tuple[Trained, ...]  # The preferred one first.
 
-    def __init__(
-        self,
-        radio_map: RadioMap,
-        trained: Sequence[Trained],
-        *,
-        estimators: Mapping[str, type[Estimator]] | None = None,
-    ) -> None:
-        self.radio_map, self._estimators = radio_map, dict(estimators or {})
-        # Measured errors and simulated ones cannot be compared, and the measured ones count.
-        self.trained = tuple(
-            sorted(
-                trained,
-                key=lambda one: (
-                    one.calibration.basis != "measured",
-                    one.calibration.typical_error_m,
-                ),
-            )
-        )
+    def __init__(self, radio_map: RadioMap, trained: Sequence[Trained]) -> None:
+        self.radio_map = radio_map
+        self.trained = tuple(sorted(trained, key=_preference))
         self._ready: dict[Trained, _Ready] = {}
         self._lock = threading.Lock()
 
     def choose(self, sounder: Sounder, method: str | None = None) -> Trained:
         """Without `method`, whichever did better in calibration."""
-        if method not in (None, *METHODS, *self._estimators):
-            raise InputError(f"There is no method {method!r}. Choose {' or '.join(METHODS)}.")
+        if method is not None:
+            require_method(method)
         fitting = [
             one
             for one in self.trained
@@ -98,8 +81,7 @@ class Localizer:
     ) -> Fixes:
         """One fix per observation, in order. An unusable one gives an `invalid` fix."""
         work = partial(_locate, self._set_up(observations, alpha, method), alpha)
-        starts = range(0, max(len(observations), 1), _CHUNK)
-        chunks = [observations[start : start + _CHUNK] for start in starts]
+        chunks = chunks_of(observations, CHUNK) or [observations]
         return Fixes.concatenate(list(in_threads(work, chunks, threads)))
 
     def explain(
@@ -111,20 +93,24 @@ class Localizer:
         return explain(ready.estimator, observation, _locate(ready, alpha, observation)[0])
 
     def _set_up(self, observations: Observations, alpha: float, method: str | None) -> _Ready:
-        if not 0 < alpha < 1:
-            raise InputError(f"alpha is {alpha}. Give a share between 0 and 1, such as 0.1.")
+        require_alpha(alpha)
         trained = self.choose(observations.sounder, method)
         with self._lock:
             if trained not in self._ready:
                 seen_map = corrected(self.radio_map, trained.calibration.correction)
                 warn_if_aliased(seen_map, trained.sounder)
-                kind = self._estimators.get(trained.method) or estimator_class(trained.method)
+                kind = estimator_class(trained.method)
                 self._ready[trained] = _Ready(
                     trained,
                     kind(seen_map, trained.sounder, trained.model),
                     Conformal(trained.calibration.sets),
                 )
             return self._ready[trained]
+
+
+def _preference(trained: Trained) -> tuple[bool, float]:
+    """Measured errors and simulated ones cannot be compared, and the measured ones count."""
+    return trained.calibration.basis != "measured", trained.calibration.typical_error_m
 
 
 def _require_one(observation: Observations) -> None:

@@ -59,6 +59,17 @@ class Posterior:
     probability: Floats  # [point], sums to 1
 
 
+@dataclass(frozen=True, eq=False)
+class FitTask:
+    """Learn from `split.training`, tune on `split.tuning`, and never render `split.conformal`."""
+
+    radio_map: RadioMap
+    sounder: Sounder
+    split: Split
+    rng: np.random.Generator
+    progress: Progress
+
+
 class Estimator(ABC):
     """A method's model bound to a map.
 
@@ -71,15 +82,8 @@ class Estimator(ABC):
 
     @classmethod
     @abstractmethod
-    def fit(
-        cls,
-        radio_map: RadioMap,
-        sounder: Sounder,
-        split: Split,
-        rng: np.random.Generator,
-        progress: Progress,
-    ) -> Model:
-        """Learn from `split.training`, tune on `split.tuning`, never render `split.conformal`."""
+    def fit(cls, task: FitTask) -> Model:
+        """A model for the task's map and sounder."""
 
     @abstractmethod
     def estimate(self, observations: Observations) -> Estimates:
@@ -94,8 +98,12 @@ class Estimator(ABC):
         return Posterior(xy_m=self.estimate(observation).xy_m, probability=np.ones(1))
 
 
-def estimator_class(method: str) -> type[Estimator]:
-    if method not in _IMPLEMENTATIONS:
+def require_method(method: str) -> None:
+    if method not in METHODS:
         raise InputError(f"There is no method {method!r}. Choose {' or '.join(METHODS)}.")
+
+
+def estimator_class(method: str) -> type[Estimator]:
+    require_method(method)
     module, name = _IMPLEMENTATIONS[method]
     return getattr(import_module(module), name)

@@ -11,6 +11,8 @@ from threadpoolctl import ThreadpoolController
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
+CHUNK = 64  # Observations to a task. Fixed, so that a fix never depends on the number of threads.
+
 
 def default_threads() -> int:
     """`OMP_NUM_THREADS` if it is set, else every core that this process may use."""

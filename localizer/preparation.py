@@ -4,16 +4,18 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from localizer.arrays import Bools, Floats
+from localizer.arrays import Bools, Floats, Ints
 from localizer.compiled import kernel
-from localizer.csi import beam_delay_power, on_comb, power_maps_of, shortened
+from localizer.csi import beam_delay_power, on_comb, shortened
 from localizer.faults import mask_faults
 from localizer.levels import FALSE_ALARM, measure_levels, noise_exceeds
 from localizer.observation import Csi, Observations, PowerMaps
+from localizer.radiomap import RadioMap
+from localizer.simulation import as_received, simulate
+from localizer.sounder import Condition, Sounder
 
-__all__ = ["Prepared", "power_maps_of", "prepare"]
-
-_SNR_LIMITS_DB = (-30.0, 70.0)
+SNR_LIMITS_DB = (-30.0, 70.0)  # A stated SNR beyond these is estimated instead.
+_LEAST_NOISE = 1e-38  # Its inverse must fit in single precision.
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,6 +31,17 @@ def prepare(observations: Observations) -> Prepared:
         return _prepare_csi(observations)
     assert isinstance(observations, PowerMaps)
     return _prepare_power(observations)
+
+
+def simulate_prepared(
+    radio_map: RadioMap,
+    cells: Ints,
+    sounder: Sounder,
+    condition: Condition,
+    rng: np.random.Generator,
+) -> Observations:
+    """What a method would be given for a device in each of these cells."""
+    return prepare(as_received(simulate(radio_map, cells, sounder, condition, rng))).observations
 
 
 def _prepare_power(maps: PowerMaps) -> Prepared:
@@ -58,7 +71,7 @@ def _prepare_csi(captures: Csi) -> Prepared:
         rows = usable & (heard_snapshots == snapshots)
         noise[rows], snr_db[rows], peak[rows] = measure_levels(power[rows], snapshots)
         peak[rows] /= noise_exceeds(snapshots, FALSE_ALARM / power[0].size)
-    usable &= noise > 1e-38
+    usable &= noise > _LEAST_NOISE
     if not usable.all():
         captures = captures[usable]
     scaled = captures.with_values(
@@ -73,10 +86,8 @@ def _scales(noise: Floats, trigger_s: Floats, profile: Floats) -> tuple[Bools, F
     """Which power maps are usable, and [observation, 1] what scales their noise to 1."""
     usable, scale = np.empty(len(noise), np.bool_), np.empty((len(noise), 1), np.float32)
     for row in range(len(noise)):
-        usable[row], scale[row, 0] = (
-            noise[row] > 1e-38 and not np.isinf(trigger_s[row]),
-            1 / noise[row],
-        )
+        usable[row] = noise[row] > _LEAST_NOISE and not np.isinf(trigger_s[row])
+        scale[row, 0] = 1 / noise[row]
         for sample in profile[row]:
             usable[row] &= 0 <= sample < 1e12 * noise[row]
     return usable, scale
@@ -86,6 +97,6 @@ def _scales(noise: Floats, trigger_s: Floats, profile: Floats) -> tuple[Bools, F
 def _given_or(given_db: Floats, estimated_db: Floats) -> Floats:
     snr_db = estimated_db.copy()
     for row in range(len(snr_db)):
-        if _SNR_LIMITS_DB[0] <= given_db[row] <= _SNR_LIMITS_DB[1]:
+        if SNR_LIMITS_DB[0] <= given_db[row] <= SNR_LIMITS_DB[1]:
             snr_db[row] = given_db[row]
     return snr_db

@@ -9,15 +9,14 @@ from functools import partial
 import numpy as np
 from scipy.spatial import KDTree
 
-from localizer.arrays import Floats
+from localizer.arrays import Floats, chunks_of
 from localizer.calibration import Calibration, CalibrationSet, Trained
-from localizer.conformal import counts_as_synchronized, is_aligned
+from localizer.conformal import counts_as_synchronized
 from localizer.correction import corrected, fit_correction
 from localizer.errors import InputError
-from localizer.holdout import standing_split
 from localizer.method import Estimator, estimator_class
 from localizer.observation import Observations
-from localizer.parallel import in_threads
+from localizer.parallel import CHUNK, in_threads
 from localizer.preparation import prepare
 from localizer.progress import Progress, silent
 from localizer.radiomap import RadioMap
@@ -46,8 +45,8 @@ def recalibrate(
     The captures replace earlier measured sets. The simulated sets are made again for the new
     model; they answer for the conditions that were not measured.
     """
-    position_rng, calibration_rng = np.random.default_rng(seed).spawn(3)[1:]
-    fitting, scoring = _split_by_position(_labelled(radio_map, trained, captures), position_rng)
+    labelled = _labelled(radio_map, trained, captures)
+    fitting, scoring = _split_by_position(labelled, np.random.default_rng(seed))
     progress("Fitting pointing and delay offset", 0, 1)
     correction = fit_correction(radio_map, fitting)
     progress("Fitting pointing and delay offset", 1, 1)
@@ -59,10 +58,7 @@ def recalibrate(
         for one in trained.calibration.sets
         if one.basis == "simulated"
     ]
-    cells = standing_split(radio_map).conformal
-    simulated = simulated_sets(
-        seen_map, trained.sounder, kind, model, cells, cases, calibration_rng, progress
-    )
+    simulated = simulated_sets(kind, seen_map, trained.sounder, model, cases, seed, progress)
     calibration = Calibration(sets=(*measured, *simulated), correction=correction)
     return replace(trained, model=model, calibration=calibration)
 
@@ -127,14 +123,14 @@ def _split_by_position(
 def _measured_sets(
     estimator: Estimator, captures: Sequence[Observations]
 ) -> Iterator[CalibrationSet]:
-    chunks = [batch[start : start + 64] for batch in captures for start in range(0, len(batch), 64)]
+    chunks = [chunk for batch in captures for chunk in chunks_of(batch, CHUNK)]
     groups: dict[tuple[int, bool, bool], list[Floats]] = defaultdict(list)
     scored = in_threads(partial(conformal_scores, estimator), chunks)
     for scores, chunk in zip(scored, chunks, strict=True):
         synchronized = counts_as_synchronized(chunk, estimator.sounder)
         for clock in set(synchronized.tolist()):
             rows = np.vstack([chunk.snr_db, scores])[:, synchronized == clock]
-            groups[chunk.snapshots, clock, is_aligned(chunk)].append(rows)
+            groups[chunk.snapshots, clock, chunk.sounder.first_arrival_aligned].append(rows)
     joined = {key: np.concatenate(parts, axis=1) for key, parts in groups.items()}
     enough = min(_MIN_GROUP_SIZE, max(rows.shape[1] for rows in joined.values()))
     for (snapshots, clock, aligned), rows in joined.items():

@@ -5,7 +5,7 @@ from typing import Self
 
 import numpy as np
 
-from localizer.arrays import Complexes, Floats, Ints, Selection, padded
+from localizer.arrays import Complexes, Floats, Ints, Selection, chunks_of, padded
 from localizer.errors import InputError
 from localizer.observation import Csi, Observations, PowerMaps
 from localizer.radiomap import FIRST_ARRIVAL_RANGE_DB, RadioMap
@@ -70,10 +70,7 @@ def render(
     one_chunk = _render_csi if sounder.kind == "csi" else _render_power
     samples = condition.snapshots * sounder.antennas * sounder.delay_count
     step = max(1, _CHUNK_SAMPLES // samples)
-    chunks = [
-        one_chunk(channels[start : start + step], sounder, condition, rng)
-        for start in range(0, len(channels), step)
-    ]
+    chunks = [one_chunk(one, sounder, condition, rng) for one in chunks_of(channels, step)]
     observations = Observations.concatenate(chunks)
     return observations.with_values(
         trigger_s=observations.trigger_s + (0 if condition.synchronized else np.nan),
@@ -82,6 +79,13 @@ def render(
         y_m=channels.xy_m[:, 1].copy(),
         clock_sigma_s=sounder.clock_sigma_s,
     )
+
+
+def as_received(observations: Observations) -> Observations:
+    """CSI seldom comes with its SNR, so a method must be fitted and judged on its own estimate."""
+    if isinstance(observations, PowerMaps):
+        return observations
+    return observations.with_values(snr_db=np.full(len(observations), np.nan))
 
 
 def _render_power(

@@ -80,6 +80,12 @@ class Sounder:
         """Delays this far apart look the same. Infinite for a power map."""
         return 1 / self.subcarrier_spacing_hz if self.kind == "csi" else math.inf
 
+    def nearest_alias_s(self, delay_s: Floats) -> Floats:
+        """The delay nearest to zero that looks the same."""
+        if self.kind == "power":
+            return delay_s
+        return delay_s - self.period_s * np.round(delay_s / self.period_s)
+
     def matches(self, other: "Sounder") -> bool:
         """Whether a model for this sounder serves the other's observations."""
         if (self.kind, self.antennas) != (other.kind, other.antennas):

@@ -6,18 +6,22 @@ from functools import partial
 
 import numpy as np
 
-from localizer.arrays import Floats, Ints
+from localizer.arrays import Floats, Ints, chunks_of
 from localizer.calibration import Calibration, CalibrationSet, Trained
 from localizer.csi import as_prepared, warn_if_aliased
-from localizer.holdout import hidden_folds, standing_split
-from localizer.method import Estimator, Model, estimator_class
+from localizer.holdout import hidden_folds, split_cells
+from localizer.method import Estimator, FitTask, Model, estimator_class
 from localizer.observation import Observations
 from localizer.parallel import in_threads
-from localizer.preparation import prepare
+from localizer.preparation import simulate_prepared
 from localizer.progress import Progress, silent
 from localizer.radiomap import RadioMap
-from localizer.simulation import Channels, render
 from localizer.sounder import Condition, Sounder
+
+Case = tuple[Condition, bool]  # And whether its power maps are aligned on the first arrival.
+
+_FITTING_STREAM, _SCORING_STREAM = 1, 2  # One seed gives each its own noise.
+_CHUNK_SAMPLES = 1 << 22
 
 
 def _grid(synchronized: bool, snr_db_by_snapshots: dict[int, list[float]]) -> list[Condition]:
@@ -50,56 +54,38 @@ def train(
     progress: Progress = silent,
 ) -> Trained:
     """`conditions` narrows what is calibrated; by default it is all that a sounder may meet."""
-    return train_estimator(
-        radio_map,
-        sounder,
-        estimator_class(method),
-        method,
-        seed=seed,
-        conditions=conditions,
-        progress=progress,
-    )
-
-
-def train_estimator(
-    radio_map: RadioMap,
-    sounder: Sounder,
-    kind: type[Estimator],
-    name: str,
-    *,
-    seed: int = 0,
-    conditions: Sequence[Condition] | None = None,
-    progress: Progress = silent,
-) -> Trained:
-    """`train` for any estimator, such as a baseline."""
-    fit_rng, calibration_rng = np.random.default_rng(seed).spawn(3)[1:]
-    split = standing_split(radio_map)
+    kind = estimator_class(method)
     warn_if_aliased(radio_map, sounder)
-    model = kind.fit(radio_map, as_prepared(sounder), split, fit_rng, progress)
+    model = fit_model(kind, radio_map, sounder, seed, progress)
     cases = [(one, sounder.first_arrival_aligned) for one in conditions or CONDITIONS]
     if conditions is None and sounder.kind == "power":
         cases += [(one, not sounder.first_arrival_aligned) for one in _OTHER_ALIGNMENT]
-    sets = simulated_sets(
-        radio_map, sounder, kind, model, split.conformal, cases, calibration_rng, progress
-    )
-    return Trained(method=name, sounder=sounder, model=model, calibration=Calibration(sets=sets))
+    sets = simulated_sets(kind, radio_map, sounder, model, cases, seed, progress)
+    return Trained(method=method, sounder=sounder, model=model, calibration=Calibration(sets=sets))
+
+
+def fit_model(
+    kind: type[Estimator], radio_map: RadioMap, sounder: Sounder, seed: int, progress: Progress
+) -> Model:
+    rng = np.random.default_rng([seed, _FITTING_STREAM])
+    return kind.fit(FitTask(radio_map, as_prepared(sounder), split_cells(radio_map), rng, progress))
 
 
 def simulated_sets(
+    kind: type[Estimator],
     radio_map: RadioMap,
     sounder: Sounder,
-    kind: type[Estimator],
     model: Model,
-    cells: Ints,
-    cases: Sequence[tuple[Condition, bool]],
-    rng: np.random.Generator,
+    cases: Sequence[Case],
+    seed: int,
     progress: Progress,
 ) -> tuple[CalibrationSet, ...]:
-    """One set for each case: a condition, and whether its maps are aligned on the first arrival."""
+    """One set for each case, from the cells that `fit_model` keeps from every model."""
+    cells, rng = split_cells(radio_map).conformal, np.random.default_rng([seed, _SCORING_STREAM])
     stage, done = f"Calibrating radii ({kind.__name__.lower()})", 0
     by_fold = []
     for hidden, rest in hidden_folds(radio_map, cells):
-        work = partial(_simulate_fixes, kind(rest, sounder, model), Channels.of(radio_map, hidden))
+        work = partial(_simulate_fixes, kind(rest, sounder, model), radio_map, hidden)
         by_case = []
         for scores in in_threads(work, list(zip(cases, rng.spawn(len(cases)), strict=True))):
             by_case.append(scores)
@@ -129,17 +115,13 @@ def conformal_scores(estimator: Estimator, observations: Observations) -> Floats
 
 
 def _simulate_fixes(
-    estimator: Estimator,
-    channels: Channels,
-    task: tuple[tuple[Condition, bool], np.random.Generator],
+    estimator: Estimator, radio_map: RadioMap, cells: Ints, task: tuple[Case, np.random.Generator]
 ) -> Floats:
     (condition, aligned), rng = task
     sounder = replace(as_prepared(estimator.sounder), first_arrival_aligned=aligned)
-    step = max(1, 2**22 // (condition.snapshots * sounder.antennas * sounder.delay_count))
-    scores = []
-    for start in range(0, len(channels), step):
-        observations = render(channels[start : start + step], sounder, condition, rng)
-        if sounder.kind == "csi":  # Receivers seldom state it, so calibrate the estimate too.
-            observations = observations.with_values(snr_db=observations.snr_db * np.nan)
-        scores.append(conformal_scores(estimator, prepare(observations).observations))
-    return np.concatenate(scores, axis=1)
+    samples = condition.snapshots * sounder.antennas * sounder.delay_count
+    batches = (
+        simulate_prepared(radio_map, chunk, sounder, condition, rng)
+        for chunk in chunks_of(cells, max(1, _CHUNK_SAMPLES // samples))
+    )
+    return np.concatenate([conformal_scores(estimator, batch) for batch in batches], axis=1)

@@ -6,12 +6,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from localizer.arrays import Floats
-from localizer.conformal import Conformal, counts_as_synchronized, is_aligned
+from localizer.conformal import Conformal, counts_as_synchronized
 from localizer.method import Estimates
 from localizer.preparation import Prepared
 from localizer.sounder import Sounder
 
-STATUSES = np.array(["ok", "off_map", "no_signal", "no_signal"])
+STATUSES = np.array(["ok", "off_map", "no_signal", "no_signal"])  # By 2 × unheard + misfitting.
 BASES = np.array(["simulated", "measured"])
 
 
@@ -33,7 +33,8 @@ def judge(
     # With nothing heard, an estimated SNR is only that of the loudest noise.
     snr_db = np.where(heard | prepared.snr_is_given, seen.snr_db, -np.inf)
     synchronized = counts_as_synchronized(seen, sounder)
-    limits = conformal.limits(snr_db, seen.snapshots, synchronized, is_aligned(seen), alpha)
+    aligned = seen.sounder.first_arrival_aligned
+    limits = conformal.limits(snr_db, seen.snapshots, synchronized, aligned, alpha)
     return Verdicts(
         radius_m=limits.radius_per_spread * estimates.spread_m,
         status=STATUSES[2 * ~heard + (estimates.misfit > limits.max_misfit)],

@@ -1,4 +1,4 @@
-"""One system through the three steps of an evaluation: fit, calibrate, answer."""
+"""One fitted system in an evaluation: it is calibrated, and then answers the queries."""
 
 import time
 from collections.abc import Sequence
@@ -8,14 +8,12 @@ from functools import cached_property
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from localizer.arrays import Floats
+from localizer.arrays import Bools, Floats
 from localizer.calibration import Calibration
 from localizer.conformal import Conformal
-from localizer.csi import as_prepared
 from localizer.evaluation.results import ASKED_COVERAGES, Outcome
 from localizer.evaluation.systems import System
 from localizer.evaluation.trials import Trial
-from localizer.holdout import Split, standing_split
 from localizer.method import Estimates, Estimator, Model
 from localizer.observation import Observations
 from localizer.preparation import Prepared, prepare
@@ -24,13 +22,6 @@ from localizer.radiomap import RadioMap
 from localizer.sounder import Condition, Sounder
 from localizer.training import simulated_sets
 from localizer.verdict import judge
-
-
-def fit_model(
-    system: System, radio_map: RadioMap, sounder: Sounder, seed: int, progress: Progress
-) -> Model:
-    split, rng, _ = _draws(radio_map, seed)
-    return system.estimator_class().fit(radio_map, as_prepared(sounder), split, rng, progress)
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,17 +40,13 @@ class Contestant:
     def calibrate(
         self, conditions: Sequence[Condition], seed: int, progress: Progress
     ) -> Calibration:
-        """With the seed that fitted the model, so that it has not seen the conformal cells."""
-        split, _, rng = _draws(self.radio_map, seed)
         cases = [(one, self.sounder.first_arrival_aligned) for one in conditions]
         kind = self.system.estimator_class()
 
         def by_name(_: str, done: int, total: int) -> None:
             progress(f"Calibrating {self.system.name}", done, total)
 
-        sets = simulated_sets(
-            self.radio_map, self.sounder, kind, self.model, split.conformal, cases, rng, by_name
-        )
+        sets = simulated_sets(kind, self.radio_map, self.sounder, self.model, cases, seed, by_name)
         return Calibration(sets=sets)
 
     def answer(self, trial: Trial, calibration: Calibration, alpha: float) -> Outcome:
@@ -99,15 +86,7 @@ class Contestant:
 
     def _judge(
         self, prepared: Prepared, estimates: Estimates, conformal: Conformal, alphas: list[float]
-    ) -> tuple[Floats, np.ndarray]:
+    ) -> tuple[Floats, Bools]:
         """Radii [query, alpha], and [query] whether `locate` would give a status other than ok."""
         verdicts = [judge(prepared, estimates, conformal, self.sounder, alpha) for alpha in alphas]
         return np.column_stack([one.radius_m for one in verdicts]), verdicts[0].status != "ok"
-
-
-def _draws(
-    radio_map: RadioMap, seed: int
-) -> tuple[Split, np.random.Generator, np.random.Generator]:
-    """The split, and the generators for fitting and for calibrating, as `train` draws them."""
-    fit_rng, calibration_rng = np.random.default_rng(seed).spawn(3)[1:]
-    return standing_split(radio_map), fit_rng, calibration_rng

@@ -5,19 +5,16 @@ from functools import cached_property
 
 import numpy as np
 
-from localizer.arrays import Bools, Floats, Ints
-from localizer.csi import as_prepared
+from localizer.arrays import Bools, Floats, Ints, chunks_of
+from localizer.csi import as_prepared, power_maps_of
 from localizer.evaluation.signatures import (
-    as_power_maps,
     clean_maps,
     profiles_of,
     standardized,
     windows,
 )
-from localizer.holdout import Split
-from localizer.method import Estimates, Estimator, Model
+from localizer.method import Estimates, Estimator, FitTask, Model
 from localizer.observation import Observations, PowerMaps
-from localizer.progress import Progress
 from localizer.radiomap import RadioMap
 from localizer.sounder import Sounder
 
@@ -33,14 +30,7 @@ class CellScorer(Estimator):
         super().__init__(radio_map, as_prepared(sounder), model)
 
     @classmethod
-    def fit(
-        cls,
-        radio_map: RadioMap,
-        sounder: Sounder,
-        split: Split,
-        rng: np.random.Generator,
-        progress: Progress,
-    ) -> Model:
+    def fit(cls, task: FitTask) -> Model:
         return Model()
 
     @abstractmethod
@@ -53,9 +43,8 @@ class CellScorer(Estimator):
 
     def estimate(self, observations: Observations) -> Estimates:
         step = int(np.clip(_CHUNK_SCORES // len(self.radio_map), 16, 256))
-        starts = range(0, len(observations), step)
-        chunks = (as_power_maps(observations[start : start + step]) for start in starts)
-        return Estimates.concatenate([self._estimate(maps) for maps in chunks])
+        chunks = chunks_of(observations, step)
+        return Estimates.concatenate([self._estimate(power_maps_of(one)) for one in chunks])
 
     def _estimate(self, maps: PowerMaps) -> Estimates:
         scores = self.scores(maps)
@@ -152,8 +141,7 @@ class ClockedCorrelation(JointCorrelation):
         # Receivers that report absolute delays share one trigger, and so one row of work.
         trigger_s, row = np.unique(maps.trigger_s, return_inverse=True)
         bias_s = trigger_s[:, None] + arrival_s - self.radio_map.first_arrival_s
-        if self.sounder.kind == "csi":
-            bias_s -= self.sounder.period_s * np.round(bias_s / self.sounder.period_s)
+        bias_s = self.sounder.nearest_alias_s(bias_s)
         # Even a perfect clock must reach a sample, and the nearest cell.
         reach_s = max(_CLOCK_GATE_SIGMAS * maps.clock_sigma_s, 2 * self.sounder.delay_step_s)
         return (np.isnan(bias_s) | (abs(bias_s) <= reach_s))[row]

@@ -3,16 +3,13 @@
 import numpy as np
 
 from localizer.arrays import Floats, Ints
+from localizer.csi import power_maps_of
 from localizer.evaluation.ladder import CellScorer, Correlation
-from localizer.evaluation.signatures import as_power_maps
-from localizer.holdout import Split, hidden_folds
-from localizer.method import Model
+from localizer.holdout import hidden_folds
+from localizer.method import FitTask, Model
 from localizer.observation import PowerMaps
-from localizer.preparation import prepare
-from localizer.progress import Progress
-from localizer.radiomap import RadioMap
-from localizer.simulation import simulate
-from localizer.sounder import Condition, Sounder
+from localizer.preparation import simulate_prepared
+from localizer.sounder import Condition
 
 _WEIGHTED_NEIGHBOURS = 5
 _SHARPNESSES = 2.0 ** np.arange(-1, 8.5, 0.5)
@@ -43,20 +40,14 @@ class BayesianMmse(Correlation):
     """
 
     @classmethod
-    def fit(
-        cls,
-        radio_map: RadioMap,
-        sounder: Sounder,
-        split: Split,
-        rng: np.random.Generator,
-        progress: Progress,
-    ) -> Model:
+    def fit(cls, task: FitTask) -> Model:
+        radio_map, sounder = task.radio_map, task.sounder
         error_m = np.zeros(len(_SHARPNESSES))
-        for cells, others in hidden_folds(radio_map, split.tuning):
+        for cells, others in hidden_folds(radio_map, task.split.tuning):
             scorer = Correlation(others, sounder, Model())
             for condition in _TUNING_CONDITIONS:
-                observed = prepare(simulate(radio_map, cells, sounder, condition, rng)).observations
-                scores = scorer.scores(as_power_maps(observed))
+                observed = simulate_prepared(radio_map, cells, sounder, condition, task.rng)
+                scores = scorer.scores(power_maps_of(observed))
                 for index, sharpness in enumerate(_SHARPNESSES):
                     offset_m = _posterior(scores, sharpness) @ others.xy_m - observed.true_xy_m
                     error_m[index] += np.linalg.norm(offset_m, axis=1).sum()

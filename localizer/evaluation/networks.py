@@ -1,8 +1,6 @@
 """The paper's learned baselines: convolutional networks on the joint map, without the clock."""
 
 from abc import abstractmethod
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
 from dataclasses import asdict, dataclass
 from typing import ClassVar
 
@@ -12,22 +10,22 @@ from torch import Tensor, nn
 
 from localizer.arrays import Floats, Ints
 from localizer.evaluation.ladder import CellScorer
-from localizer.evaluation.signatures import as_power_maps, lags_s, profiles_of, windows
-from localizer.holdout import Split
-from localizer.method import Model
-from localizer.observation import Observations, PowerMaps
-from localizer.preparation import prepare
-from localizer.progress import Progress
+from localizer.evaluation.learning import (
+    images_of,
+    load_weights,
+    optimize,
+    seeded_torch,
+    training_images,
+    weights_of,
+)
+from localizer.evaluation.signatures import lags_s
+from localizer.method import FitTask, Model
+from localizer.observation import PowerMaps
 from localizer.radiomap import RadioMap
-from localizer.simulation import simulate
-from localizer.sounder import Condition, Sounder
+from localizer.sounder import Sounder
 
-_TRAINING_SNR_DB = (0.0, 22.0)
-_TRAINING_SNAPSHOTS = (1, 2, 4, 4, 4, 16)
-_CONDITIONS_PER_BATCH = 4
 _POSITION_WAVES = 128
 _MAX_CLASSES = 4096  # Per step; a larger map draws that many rivals at random.
-_PEAK_LAG_SAMPLES = 16
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -53,15 +51,9 @@ class _Cnn(CellScorer):
         self._scale_m = model.settings["scale_m"]
 
     @classmethod
-    def fit(
-        cls,
-        radio_map: RadioMap,
-        sounder: Sounder,
-        split: Split,
-        rng: np.random.Generator,
-        progress: Progress,
-    ) -> Model:
-        recipe, taught = cls.RECIPE, radio_map.take(split.training)
+    def fit(cls, task: FitTask) -> Model:
+        radio_map, sounder, rng = task.radio_map, task.sounder, task.rng
+        recipe, taught = cls.RECIPE, radio_map.take(task.split.training)
         settings = {
             "centre_m": taught.xy_m.mean(axis=0).tolist(),
             "scale_m": max(float(np.ptp(taught.xy_m, axis=0).max()) / 2, radio_map.spacing_m),
@@ -77,7 +69,7 @@ class _Cnn(CellScorer):
             images = training_images(taught, cells, sounder, rng)
             return learner._loss(learner._network(images), cells, rng)
 
-        optimize(learner._network, batch_loss, recipe.steps, recipe.learning_rate, progress)
+        optimize(learner._network, batch_loss, recipe.steps, recipe.learning_rate, task.progress)
         return Model(settings=settings, arrays=weights_of(learner._network))
 
     @abstractmethod
@@ -144,71 +136,6 @@ class StrongCnn(CnnClassification):
     """The classifier with another layer and about four times the weights."""
 
     RECIPE = Recipe(channels=(32, 48, 64, 64), hidden=256)
-
-
-def images_of(maps: PowerMaps, sounder: Sounder) -> Tensor:
-    """[observation, 1, beam, lag]: amplitudes above the noise, about 1 at the strongest."""
-    excess = np.sqrt(maps.power.clip(0)) - 1
-    if not maps.first_arrival_aligned:
-        # The strongest peak stands in for the first arrival, which is at it or before it.
-        shifted = windows(excess, sounder)
-        lag = min(_PEAK_LAG_SAMPLES, shifted.shape[-1] // 4)
-        arrival = profiles_of(maps).argmax(axis=1) - lag
-        arrival = arrival if sounder.kind == "csi" else arrival.clip(0)
-        excess = shifted[np.arange(len(maps)), :, arrival]
-    peak = excess.max(axis=(1, 2), keepdims=True).clip(1e-3)
-    return torch.from_numpy(excess / peak)[:, None]
-
-
-def training_images(
-    radio_map: RadioMap, cells: Ints, sounder: Sounder, rng: np.random.Generator
-) -> Tensor:
-    """One fresh observation of each cell, at random SNRs and snapshot counts."""
-    batches: list[Observations] = []
-    for part in np.array_split(cells, _CONDITIONS_PER_BATCH):
-        snapshots = int(rng.choice(_TRAINING_SNAPSHOTS))
-        condition = Condition(snr_db=rng.uniform(*_TRAINING_SNR_DB), snapshots=snapshots)
-        batches.append(prepare(simulate(radio_map, part, sounder, condition, rng)).observations)
-    return torch.cat([images_of(as_power_maps(one), sounder) for one in batches])
-
-
-def optimize(
-    network: nn.Module,
-    batch_loss: Callable[[], Tensor],
-    steps: int,
-    learning_rate: float,
-    progress: Progress,
-) -> None:
-    """AdamW under a one-cycle schedule."""
-    optimizer = torch.optim.AdamW(network.parameters(), weight_decay=0.05, fused=True)
-    schedule = torch.optim.lr_scheduler.OneCycleLR(optimizer, learning_rate, steps, pct_start=0.15)
-    network.train()
-    for step in range(steps):
-        optimizer.zero_grad()
-        batch_loss().backward()
-        optimizer.step()
-        schedule.step()
-        progress("Training a network", step + 1, steps)
-    network.eval()
-
-
-@contextmanager
-def seeded_torch(rng: np.random.Generator) -> Iterator[None]:
-    """Seed torch's global generator for a while, and give it back as it was."""
-    with torch.random.fork_rng(devices=[]):
-        torch.manual_seed(int(rng.integers(2**63)))
-        yield
-
-
-def weights_of(network: nn.Module) -> dict[str, np.ndarray]:
-    return {
-        name: np.array(value.numpy(), order="C") for name, value in network.state_dict().items()
-    }
-
-
-def load_weights(network: nn.Module, model: Model) -> None:
-    network.load_state_dict({name: torch.tensor(value) for name, value in model.arrays.items()})
-    network.eval()
 
 
 def _network(recipe: Recipe, sounder: Sounder, outputs: int) -> nn.Module:

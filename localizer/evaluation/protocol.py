@@ -9,20 +9,23 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from localizer.calibration import Trained
+from localizer.conformal import require_alpha
 from localizer.correction import corrected
 from localizer.csi import warn_if_aliased
 from localizer.errors import InputError
-from localizer.evaluation.contestant import Contestant, fit_model
+from localizer.evaluation.contestant import Contestant
 from localizer.evaluation.partition import SAME_PLACE_M, hold_out
 from localizer.evaluation.results import Evaluation, Outcome, Result
 from localizer.evaluation.systems import BASELINE, System, choose_systems
 from localizer.evaluation.trials import Trial, captured_trials, simulated_trial
 from localizer.locating import Localizer
 from localizer.observation import Observations
+from localizer.preparation import SNR_LIMITS_DB
 from localizer.progress import Progress, silent
 from localizer.radiomap import RadioMap
 from localizer.simulation import Channels
 from localizer.sounder import Condition, Sounder
+from localizer.training import fit_model
 
 DEFAULT_QUERIES = 1000
 DEFAULT_CONDITIONS = (
@@ -90,9 +93,8 @@ def draw_queries(radio_map: RadioMap, queries: int, seed: int) -> tuple[RadioMap
     if queries < 1:
         raise InputError(f"Cannot evaluate {queries} queries. Ask for some hundreds.")
     kept, held_out = hold_out(radio_map)
-    return kept, Channels.of(
-        held_out, np.random.default_rng(seed).permutation(len(held_out))[:queries]
-    )
+    drawn = np.random.default_rng(seed).permutation(len(held_out))[:queries]
+    return kept, Channels.of(held_out, drawn)
 
 
 def _run(
@@ -116,7 +118,8 @@ def _run(
             contestant = Contestant(system, seen_map, stored.sounder, stored.model)
         else:
             if system.model_name not in models:
-                models[system.model_name] = fit_model(system, radio_map, sounder, seed, progress)
+                kind = system.estimator_class()
+                models[system.model_name] = fit_model(kind, radio_map, sounder, seed, progress)
             contestant = Contestant(system, radio_map, sounder, models[system.model_name])
             calibration = contestant.calibrate([one.condition for one in trials], seed, progress)
         by_system.append([contestant.answer(trial, calibration, alpha) for trial in trials])
@@ -150,14 +153,15 @@ def _summed_up(
 
 def _require_sound(alpha: float, seed: int, conditions: Sequence[Condition]) -> None:
     """Refuse before the minutes of training, not after."""
-    if not 0 < alpha < 1:
-        raise InputError(f"alpha is {alpha}. Give a share between 0 and 1, such as 0.1.")
+    require_alpha(alpha)
     if not 0 <= seed < 2**63:
         raise InputError(f"The seed is {seed}. Give a whole number from 0 to 2^63 - 1.")
+    low_db, high_db = SNR_LIMITS_DB
     for condition in conditions:
-        if not (1 <= condition.snapshots <= 1024 and -30 <= condition.snr_db <= 70):
+        if not (1 <= condition.snapshots <= 1024 and low_db <= condition.snr_db <= high_db):
             raise InputError(
-                f"Cannot evaluate at {condition}. Ask for -30 to 70 dB and 1 to 1024 snapshots."
+                f"Cannot evaluate at {condition}. Ask for {low_db:g} to {high_db:g} dB and 1 to "
+                "1024 snapshots."
             )
 
 

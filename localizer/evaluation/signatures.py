@@ -5,8 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from localizer.arrays import Floats
-from localizer.observation import Csi, Observations, PowerMaps
-from localizer.preparation import power_maps_of
+from localizer.observation import PowerMaps
 from localizer.radiomap import RadioMap
 from localizer.simulation import Channels
 from localizer.sounder import Sounder, beam_response
@@ -28,22 +27,12 @@ def clean_maps(radio_map: RadioMap, sounder: Sounder) -> Iterator[Floats]:
     """Some cells at a time, [cell, beam, lag]: mean power without noise; profiles peak at 1."""
     for start in range(0, len(radio_map), _CHUNK_CELLS):
         channels = Channels.of(radio_map, slice(start, start + _CHUNK_CELLS))
-        offset_s = (
-            lags_s(sounder) - (channels.delay_s - channels.first_arrival_s[:, None])[..., None]
-        )
-        if sounder.kind == "csi":
-            offset_s -= sounder.period_s * np.round(offset_s / sounder.period_s)
+        after_s = channels.delay_s - channels.first_arrival_s[:, None]
+        offset_s = sounder.nearest_alias_s(lags_s(sounder) - after_s[..., None])
         pulse = np.sinc((sounder.bandwidth_hz * offset_s).astype(np.float32)) ** 2
         by_beam = abs(beam_response(channels.u, sounder.antennas)) ** 2 * channels.power[..., None]
         maps = by_beam.swapaxes(1, 2) @ pulse
         yield maps / maps.sum(axis=1).max(axis=1).clip(1e-12)[:, None, None]
-
-
-def as_power_maps(prepared: Observations) -> PowerMaps:
-    if isinstance(prepared, Csi):
-        return power_maps_of(prepared)
-    assert isinstance(prepared, PowerMaps)
-    return prepared
 
 
 def profiles_of(maps: PowerMaps) -> Floats:

@@ -8,14 +8,14 @@ from functools import partial
 
 import numpy as np
 
-from localizer.arrays import Floats, Ints
+from localizer.arrays import Floats, Ints, chunks_of
 from localizer.errors import InputError
 from localizer.observation import Observations
+from localizer.parallel import CHUNK
 from localizer.preparation import prepare
-from localizer.simulation import Channels, render
+from localizer.simulation import Channels, as_received, render
 from localizer.sounder import Condition, Sounder
 
-_BATCH = 64
 _BAND_DB = 5.0
 _MIN_BAND_CAPTURES = 50
 
@@ -33,12 +33,8 @@ def simulated_trial(channels: Channels, sounder: Sounder, condition: Condition, 
 
     def batches() -> Iterator[Observations]:
         rng = np.random.default_rng([seed, zlib.crc32(str(condition).encode())])
-        for start in range(0, len(channels), _BATCH):
-            batch = render(channels[start : start + _BATCH], sounder, condition, rng)
-            # A CSI receiver seldom states its SNR, so the methods must estimate it.
-            yield (
-                batch.with_values(snr_db=batch.snr_db * np.nan) if sounder.kind == "csi" else batch
-            )
+        for chunk in chunks_of(channels, CHUNK):
+            yield as_received(render(chunk, sounder, condition, rng))
 
     return Trial(condition, batches)
 
@@ -59,7 +55,7 @@ def captured_trials(captures: Observations) -> list[Trial]:
 
 
 def _batches(captures: Observations, rows: Ints) -> Iterator[Observations]:
-    return (captures[rows[start : start + _BATCH]] for start in range(0, len(rows), _BATCH))
+    return (captures[chunk] for chunk in chunks_of(rows, CHUNK))
 
 
 def _usable_snr_db(captures: Observations) -> Floats:
@@ -71,8 +67,7 @@ def _usable_snr_db(captures: Observations) -> Floats:
             "them, or leave the file out to evaluate on the survey."
         )
     snr_db = np.full(len(captures), np.nan)
-    for start in range(0, len(labelled), _BATCH):
-        rows = labelled[start : start + _BATCH]
+    for rows in chunks_of(labelled, CHUNK):
         prepared = prepare(captures[rows])
         snr_db[rows[prepared.usable]] = prepared.observations.snr_db
     if (dropped := np.isnan(snr_db).sum()) == len(captures):

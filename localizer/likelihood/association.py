@@ -90,11 +90,9 @@ def _at_best_shift(odds: Floats, lag_ns: Floats, per_delay_ns2: Floats, count: i
                 late_ns = lag_ns[j, k] - shift_ns
                 tail = _tail(late_ns**2 * per_delay_ns2[j])
                 bump = odds[j, k] * tail**5
-                total, moment, mass = (
-                    total + bump,
-                    moment + bump * tail * late_ns,
-                    mass + bump * tail,
-                )
+                total += bump
+                moment += bump * tail * late_ns
+                mass += bump * tail
             score += fast_log(total)
             pull += moment * per_delay_ns2[j] / total
             weight += mass * per_delay_ns2[j] / total

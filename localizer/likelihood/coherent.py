@@ -174,19 +174,16 @@ def _steady_credit(by_path: Floats, steadiness: Floats, count: int, snapshots: f
     credit, pull, information = f32(0), f32(0), trust
     for k in range(count):
         share, seen = by_path[0, k], by_path[1, k]
-        variance = (f32(1) - steadiness[k] * share**2) / snapshots + (
-            f32(_POWER_ERROR) * share
-        ) ** 2
+        fading = (f32(1) - steadiness[k] * share**2) / snapshots
+        variance = fading + (f32(_POWER_ERROR) * share) ** 2
         by_path[2, k] = sharpness = f32(1) / variance
         credit += snapshots * _deviance(seen) + f32(0.5) * fast_log(sharpness / snapshots)
-        weight = sharpness / (
-            f32(1) + abs(sharpness - snapshots) * _deviance(seen) / (f32(4) * cap)
-        )
+        surprise = abs(sharpness - snapshots) * _deviance(seen)
+        weight = sharpness / (f32(1) + surprise / (f32(4) * cap))
         pull, information = pull + weight * share * (seen - f32(1)), information + weight * share**2
     louder = min(max(pull / information, f32(-0.7)), f32(3))
-    credit -= trust * _deviance(f32(1) / (f32(1) + louder)) + f32(0.5) * fast_log(
-        information / trust
-    )
+    credit -= trust * _deviance(f32(1) / (f32(1) + louder))
+    credit -= f32(0.5) * fast_log(information / trust)
     for k in range(count):
         deviance = _deviance(by_path[1, k] / (f32(1) + by_path[0, k] * louder))
         sharper = max(by_path[2, k] - snapshots, f32(0))

@@ -5,18 +5,19 @@ from dataclasses import asdict
 
 import numpy as np
 
-from localizer.holdout import Split, hidden_folds
+from localizer.arrays import chunks_of
+from localizer.holdout import hidden_folds
 from localizer.likelihood.sampling import centre
 from localizer.likelihood.search import Search, search
 from localizer.likelihood.settings import Settings
 from localizer.likelihood.table import Table
 from localizer.likelihood.tuning import tune_on_captures, tune_on_map
-from localizer.method import Estimates, Estimator, Model, Posterior
+from localizer.method import Estimates, Estimator, FitTask, Model, Posterior
 from localizer.observation import Observations
-from localizer.preparation import prepare
+from localizer.parallel import CHUNK
+from localizer.preparation import simulate_prepared
 from localizer.progress import Progress
 from localizer.radiomap import RadioMap
-from localizer.simulation import Channels, render
 from localizer.sounder import Condition, Sounder
 
 _TUNING_CONDITIONS = (
@@ -37,35 +38,19 @@ class Likelihood(Estimator):
         self.table = Table.of(radio_map, sounder)
 
     @classmethod
-    def fit(
-        cls,
-        radio_map: RadioMap,
-        sounder: Sounder,
-        split: Split,
-        rng: np.random.Generator,
-        progress: Progress,
-    ) -> Model:
-        labelled = []
-        for hidden, rest in hidden_folds(radio_map, split.tuning):
-            table, channels = Table.of(rest, sounder), Channels.of(radio_map, hidden)
+    def fit(cls, task: FitTask) -> Model:
+        radio_map, sounder, labelled = task.radio_map, task.sounder, []
+        for hidden, rest in hidden_folds(radio_map, task.split.tuning):
+            table = Table.of(rest, sounder)
             labelled += [
-                (
-                    table,
-                    prepare(
-                        render(channels[start : start + 64], sounder, condition, rng)
-                    ).observations,
-                )
+                (table, simulate_prepared(radio_map, cells, sounder, condition, task.rng))
                 for condition in _TUNING_CONDITIONS
-                for start in range(0, len(channels), 64)
+                for cells in chunks_of(hidden, CHUNK)
             ]
-        return Model(settings=asdict(tune_on_map(labelled, progress)))
+        return Model(settings=asdict(tune_on_map(labelled, task.progress)))
 
     def adapt(self, captures: Sequence[Observations], progress: Progress) -> Model:
-        labelled = [
-            (self.table, batch[start : start + 64])
-            for batch in captures
-            for start in range(0, len(batch), 64)
-        ]
+        labelled = [(self.table, one) for batch in captures for one in chunks_of(batch, CHUNK)]
         return Model(settings=asdict(tune_on_captures(labelled, progress)))
 
     def estimate(self, observations: Observations) -> Estimates:

@@ -42,9 +42,8 @@ def draw(cells: Records, candidates: Records, frame: Record, points: Records) ->
     for slot, candidate in enumerate(candidates):
         share = fast_exp(f32(_FOCUS) * (candidate.log_mass - top)) / total
         owed += share * len(points) if candidate.points else 1.0
-        for _ in range(
-            min(int(owed), _MAX_POINTS_PER_CELL - candidate.points, len(points) - drawn)
-        ):
+        room = min(_MAX_POINTS_PER_CELL - candidate.points, len(points) - drawn)
+        for _ in range(min(int(owed), room)):
             points[drawn].candidate = slot
             _place(points[drawn], cells, candidate, frame)
             candidate.points += 1
@@ -140,11 +139,9 @@ def centre(xy_m: Floats, probability: Floats, spacing_m: float) -> tuple[float, 
         pull_x, pull_y, pull = f32(0), f32(0), f32(0)
         for slot in range(len(xs)):
             weight = probability[slot] / np.sqrt((xs[slot] - x) ** 2 + (ys[slot] - y) ** 2 + soft)
-            pull_x, pull_y, pull = (
-                pull_x + weight * xs[slot],
-                pull_y + weight * ys[slot],
-                pull + weight,
-            )
+            pull_x += weight * xs[slot]
+            pull_y += weight * ys[slot]
+            pull += weight
         step_m = abs(pull_x / pull - x) + abs(pull_y / pull - y)
         x, y = pull_x / pull, pull_y / pull
         if step_m < 0.002 * spacing_m:

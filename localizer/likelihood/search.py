@@ -61,14 +61,14 @@ def search(table: Table, observations: Observations, settings: Settings) -> Iter
     for row in range(len(observations)):
         trigger_ns, snr_db = observations.trigger_s[row] * 1e9, observations.snr_db[row]
         scorer = _scorer(observations, sounder, row, settings.per_noise(snr_db))
-        frame = _frame(table, sounder, scorer, trigger_ns, snr_db, settings)
+        temperature = settings.temperature_at(scorer.free_fit)
+        frame = _frame(table, sounder, scorer, trigger_ns, snr_db, temperature)
         cells, *rounds = _BUDGETS[sounder.kind, not math.isnan(trigger_ns)]
         rows = rows_to_scan(table, scorer.matched, frame)
         candidates, prior = shortlist(
             table, rows, scorer.matched, scorer.response, frame, round(cells * widening)
         )
         points, drawn = np.zeros(len(candidates) + sum(rounds), POINT), 0
-        temperature = settings.temperature_at(scorer.free_fit)
         for count in (len(candidates), *rounds):
             if drawn:
                 weigh(candidates, points[:drawn], temperature, settings.peaks_weight)
@@ -98,14 +98,14 @@ def _frame(
     scorer: PowerScorer | CsiScorer,
     trigger_ns: float,
     snr_db: float,
-    settings: Settings,
+    temperature: float,
 ) -> Record:
     start_ns, aligned = sounder.delay_start_s * 1e9, sounder.first_arrival_aligned
     peak_column = 0 if aligned else scorer.matched.argmax() % scorer.matched.shape[1]
     fields = (
         10 ** (snr_db / 10),
         scorer.snapshots,
-        settings.temperature_at(scorer.free_fit),
+        temperature,
         aligned,
         trigger_ns,
         sounder.clock_sigma_s * 1e9,

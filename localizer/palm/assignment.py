@@ -1,4 +1,7 @@
-"""Maximum-weight partial matching of a few paths to a few atoms."""
+"""Maximum-weight partial matching of a few paths to a few atoms.
+
+SciPy has this, but a kernel cannot call it, and the matcher solves hundreds for each fix.
+"""
 
 import numpy as np
 

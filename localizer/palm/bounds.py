@@ -37,9 +37,8 @@ def upper_bounds(axis: Axis, rows: Ints, shift: Floats, prior: Floats) -> Floats
     work = np.empty((4, _BLOCK_ROWS * shift.shape[1] * most), np.float32)
     for start in range(0, len(rows), _BLOCK_ROWS):
         stop = min(start + _BLOCK_ROWS, len(rows))
-        best = work[
-            3, : _line_up(axis, rows[start:stop], shift[start:stop], prior[start:stop], work)
-        ]
+        lined_up = _line_up(axis, rows[start:stop], shift[start:stop], prior[start:stop], work)
+        best = work[3, :lined_up]
         _best_brackets(axis, work[0], work[1], work[2], best)
         path = np.uint64(0)
         for index in range(start, stop):

@@ -15,7 +15,7 @@ from localizer.compiled import kernel
 from localizer.palm.merging import wrapped
 from localizer.palm.paths import Anchors, MapPaths
 from localizer.palm.settings import ClockSettings
-from localizer.palm.verifier import Atoms
+from localizer.palm.verifier import VerifiedAtoms
 from localizer.palm.window import Window
 
 FIRST_ARRIVAL, STRONGEST, SECOND_STRONGEST = range(3)  # The slots of `Anchors`.
@@ -49,7 +49,7 @@ def clock_of(window: Window, paths: MapPaths, settings: ClockSettings) -> Clock:
 
 
 def hypotheses_of(
-    window: Window, atoms: Atoms, settings: ClockSettings, *, absolute_axis: bool
+    window: Window, atoms: VerifiedAtoms, settings: ClockSettings, *, absolute_axis: bool
 ) -> Hypotheses:
     """The strongest verified atom is either of a cell's two strongest paths.
 
@@ -69,13 +69,6 @@ def hypotheses_of(
             pairs += [(STRONGEST, rival) for rival in anchors[1:]]
     slot, delay = zip(*pairs, strict=True)
     return Hypotheses(np.array(slot), np.array(delay))
-
-
-def anchor_shifts(
-    atom_delay: Floats, atom_power: Floats, atom_reality: Floats, path_delay: Floats
-) -> Floats:
-    """The shifts that the paper's hypotheses give a cell whose paths come strongest first."""
-    return path_delay[:2] - _anchors(atom_delay, atom_power * atom_reality, ClockSettings())[0]
 
 
 def _anchors(delay: Floats, weight: Floats, settings: ClockSettings) -> list[float]:
@@ -115,7 +108,7 @@ def _gated_rows(anchors: Anchors, clock: Clock, hypotheses: Hypotheses) -> Ints:
             centre = times[0] - (times[0] - centre) % clock.period
         place = 0
         while place < count and times[place] < np.inf:
-            place = _first_from(times, place, centre - clock.gate)
+            place += int(np.searchsorted(times[place:], centre - clock.gate))
             while place < count and times[place] < centre + clock.gate:
                 row = anchors.row[slot, place]
                 if not admitted[row]:
@@ -126,16 +119,6 @@ def _gated_rows(anchors: Anchors, clock: Clock, hypotheses: Hypotheses) -> Ints:
                 break
             centre += clock.period
     return rows[:found]
-
-
-@kernel
-def _first_from(times: Floats, low: int, time: float) -> int:
-    """The first place from `low` on whose time is not before `time`, by bisection."""
-    high = len(times)
-    while low < high:
-        middle = (low + high) // 2
-        low, high = (middle + 1, high) if times[middle] < time else (low, middle)
-    return low
 
 
 @kernel

@@ -14,7 +14,7 @@ from localizer.compiled import kernel
 from localizer.palm.merging import wrapped
 from localizer.palm.paths import JointPaths
 from localizer.palm.window import Window
-from localizer.sounder import beam_response
+from localizer.sounder import beam_response, beam_u
 
 KNEES = (1.0, 5.0, 25.0, 125.0)  # θ, one per channel of the embedding
 SNR_CEILING = 200.0  # Beyond this, a neighbour's rays differ by more than the noise does.
@@ -49,9 +49,7 @@ def canvas_of(window: Window) -> Canvas:
 
 @lru_cache(maxsize=16)
 def _patterns(beams: int) -> Floats:
-    return (
-        abs(beam_response(2 * np.arange(beams * _FINENESS) / (beams * _FINENESS) - 1, beams)) ** 2
-    )
+    return abs(beam_response(beam_u(beams * _FINENESS), beams)) ** 2
 
 
 @kernel

@@ -6,14 +6,13 @@ from dataclasses import replace
 import numpy as np
 
 from localizer.arrays import Floats
-from localizer.holdout import Split
-from localizer.method import Estimates, Estimator, Model, Posterior
+from localizer.method import Estimates, Estimator, FitTask, Model, Posterior
 from localizer.observation import Observations
 from localizer.palm.fitting.tuning import retune
+from localizer.palm.misfit import misfit_of
 from localizer.palm.paths import MapPaths
 from localizer.palm.pipeline import Pipeline
 from localizer.palm.settings import Settings, Variant
-from localizer.palm.verdict import verdict
 from localizer.progress import Progress
 from localizer.radiomap import RadioMap
 from localizer.sounder import Sounder
@@ -31,17 +30,10 @@ class Palm(Estimator):
         self.pipeline = Pipeline(paths, settings, model.arrays, variant or Variant())
 
     @classmethod
-    def fit(
-        cls,
-        radio_map: RadioMap,
-        sounder: Sounder,
-        split: Split,
-        rng: np.random.Generator,
-        progress: Progress,
-    ) -> Model:
-        from localizer.palm.fitting.model import fit_model
+    def fit(cls, task: FitTask) -> Model:
+        from localizer.palm.fitting.model import fit_palm
 
-        return fit_model(radio_map, sounder, split, rng, progress)
+        return fit_palm(task)
 
     def estimate(self, observations: Observations) -> Estimates:
         pipeline, count = self.pipeline, len(observations)
@@ -54,7 +46,7 @@ class Palm(Estimator):
             cell[index] = pipeline.paths.cell[cells.row[best]]
             score[index] = cells.match[best] + cells.prior[best]
             score[index] += fusion.expert_weight * ranking.bonus[best]
-            misfit[index], heard[index] = verdict(pipeline.paths, reading.window, ranking, best)
+            misfit[index], heard[index] = misfit_of(pipeline.paths, reading.window, ranking, best)
         # The paper's radius rests on plain errors, so every fix has the same spread.
         return Estimates(
             xy_m=xy_m, cell=cell, score=score, spread_m=np.ones(count), misfit=misfit, heard=heard

@@ -61,14 +61,12 @@ class Expert:
         hidden, channels = len(weights["first"]), len(KNEES)
         bias, log_gain = controls[2 * hidden : -channels], controls[-channels:]
 
-        first = _convolve(
-            inputs.reshape(len(inputs), -1), weights["first"], controls[:hidden], width
-        )
+        flat = inputs.reshape(len(inputs), -1)
+        first = _convolve(flat, weights["first"], controls[:hidden], width)
         second = _convolve(first, weights["second"], controls[hidden : 2 * hidden], width)
         # A convolution leaves its result where its top left input was.
-        head = (weights["head"] @ second).reshape(-1, height, width)[
-            :, : -2 * MARGIN, : -2 * MARGIN
-        ]
+        head = (weights["head"] @ second).reshape(-1, height, width)
+        head = head[:, : -2 * MARGIN, : -2 * MARGIN]
         skip = weights["skip"] @ inputs[:, MARGIN:-MARGIN, MARGIN:-MARGIN].reshape(len(inputs), -1)
         return (head.reshape(channels, -1) + skip + bias[:, None]) * np.exp(log_gain)[:, None]
 

@@ -18,9 +18,9 @@ from localizer.palm.clock import (
     viable_shifts,
 )
 from localizer.palm.paths import AxisPaths, MapPaths
-from localizer.palm.score import Axis, Terms, atom_table, detection_odds, matched_pairs, score_row
+from localizer.palm.score import Axis, Terms, atom_table, matched_pairs, score_row
 from localizer.palm.settings import AxisSettings, Settings, Variant
-from localizer.palm.verifier import MAX_SNAPSHOTS, SNR_RANGE_DB, Atoms
+from localizer.palm.verifier import MAX_SNAPSHOTS, SNR_RANGE_DB, VerifiedAtoms
 from localizer.palm.window import Window
 
 _UNCAPPED = 15.0  # nats; far beyond any fitted miss, but a cell's product of misses stays finite
@@ -57,7 +57,7 @@ class Matcher:
         self._delay_table = _path_table(paths.delay, settings.matcher.delay)
         self._angle_table = _path_table(paths.angle, settings.matcher.angle)
 
-    def query(self, window: Window, delay: Atoms, angle: Atoms) -> Query:
+    def query(self, window: Window, delay: VerifiedAtoms, angle: VerifiedAtoms) -> Query:
         matcher, clock = self.settings.matcher, self.settings.clock
         beams = float(len(window.power))
         span = (window.start - window.step / 2, window.stop - window.step / 2, window.period, False)
@@ -111,10 +111,8 @@ class Matcher:
             + axis.detection_per_log_snapshots * math.log(min(window.snapshots, MAX_SNAPSHOTS))
         )
         cap = self.settings.matcher.miss_cap if self.variant.miss_cap else _UNCAPPED
-        max_odds = detection_odds(math.inf, cap)
-        return Terms(
-            math.exp(log_odds), max_odds, low, high, period, circular, self.variant.marginal
-        )
+        odds = math.exp(log_odds), math.expm1(cap)
+        return Terms(*odds, low, high, period, circular, self.variant.marginal)
 
 
 def _path_table(paths: AxisPaths, settings: AxisSettings) -> Floats:

@@ -45,15 +45,14 @@ def merge_axis(
 
 @kernel
 def _sort_groups(groups: Floats, group_of: Ints) -> None:
+    """Insertion sort: the seeds came strongest first, so the groups are nearly in order."""
     for last in range(1, len(groups)):
         for slot in range(last, 0, -1):
             if groups[slot, 1] <= groups[slot - 1, 1]:
                 break
             for part in range(2):
-                groups[slot, part], groups[slot - 1, part] = (
-                    groups[slot - 1, part],
-                    groups[slot, part],
-                )
+                moved = groups[slot, part]
+                groups[slot, part], groups[slot - 1, part] = groups[slot - 1, part], moved
             for item in range(len(group_of)):
                 if slot - 1 <= group_of[item] <= slot:
                     group_of[item] = 2 * slot - 1 - group_of[item]

@@ -15,7 +15,7 @@ from localizer.palm.matcher import Matcher, Query, Shortlist
 from localizer.palm.paths import MapPaths
 from localizer.palm.refinement import gauss_newton_step, local_centroid
 from localizer.palm.settings import Fusion, Settings, Variant
-from localizer.palm.verifier import AXES, Atoms, Verifier
+from localizer.palm.verifier import AXES, VerifiedAtoms, Verifier
 from localizer.palm.window import Window, windows_of
 from localizer.sounder import Condition
 
@@ -24,8 +24,8 @@ class Reading(NamedTuple):
     """All that is made of an observation before any cell is looked at."""
 
     window: Window
-    delay: Atoms
-    angle: Atoms
+    delay: VerifiedAtoms
+    angle: VerifiedAtoms
     encoded: Floats | None  # The expert's [channel, pixel], unless the variant does without.
 
 
@@ -98,7 +98,7 @@ class Pipeline:
         if not self.variant.refine:
             return best, ranking.xy_m[best]
         ball_m = fusion.ball_spacings * self.paths.radio_map.spacing_m
-        xy_m = local_centroid(ranking.xy_m, log_posterior, 1.0, ball_m)
+        xy_m = local_centroid(ranking.xy_m, log_posterior, ball_m)
         if fusion.newton_step:
             row, shift = ranking.cells.row[best], ranking.cells.shift[best]
             step_m = gauss_newton_step(self.paths, ranking.query, row, shift, xy_m)

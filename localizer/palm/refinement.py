@@ -13,17 +13,14 @@ from localizer.palm.score import DEGREES_OF_FREEDOM, matched_pairs
 
 
 @kernel
-def local_centroid(xy_m: Floats, score: Floats, temperature: float, ball_m: float) -> Floats:
-    """[xy]: the mean of softmax(score / T) over the cells within `ball_m` of the best one."""
-    best = 0
-    for cell in range(len(score)):
-        if score[cell] > score[best]:
-            best = cell
+def local_centroid(xy_m: Floats, log_posterior: Floats, ball_m: float) -> Floats:
+    """[xy]: the posterior's mean over the cells within `ball_m` of the best one."""
+    best = log_posterior.argmax()
     centroid_m, total = np.zeros(2), 0.0
-    for cell in range(len(score)):
+    for cell in range(len(xy_m)):
         dx_m, dy_m = xy_m[cell, 0] - xy_m[best, 0], xy_m[cell, 1] - xy_m[best, 1]
         if dx_m**2 + dy_m**2 <= ball_m**2:
-            weight = math.exp((score[cell] - score[best]) / temperature)
+            weight = math.exp(log_posterior[cell] - log_posterior[best])
             centroid_m[0] += weight * dx_m
             centroid_m[1] += weight * dy_m
             total += weight

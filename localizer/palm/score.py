@@ -17,7 +17,7 @@ from localizer.compiled import inlined, kernel
 from localizer.palm.assignment import assign
 from localizer.palm.merging import wrapped
 from localizer.palm.settings import AxisSettings
-from localizer.palm.verifier import Atoms
+from localizer.palm.verifier import VerifiedAtoms
 
 DEGREES_OF_FREEDOM = 3  # ν; this one makes the density a plain inverse square.
 LEVEL_RANGE_DB = 30.0  # Clutter is uniform over this range.
@@ -34,7 +34,7 @@ class Terms(NamedTuple):
     """What one observation fixes for every cell along one axis."""
 
     odds_gain: float  # Times a path's ODDS gives d / (1 − d).
-    max_odds: float
+    max_odds: float  # A miss costs log(1 + odds), so exp(cap) − 1 caps it.
     low: float  # A path outside low..high could not be seen, so it is not missed.
     high: float
     period: float  # 0 where nothing wraps.
@@ -57,12 +57,7 @@ def pair_benefit(reality: float, ratio: float, marginal: bool) -> float:
     return math.log(reality * ratio + 1 - reality) if marginal else reality * math.log(ratio)
 
 
-def detection_odds(odds: float, miss_cap: float) -> float:
-    """d / (1 − d) with d clipped at 1 − exp(−cap). A miss costs log(1 + these odds)."""
-    return min(odds, math.expm1(miss_cap))
-
-
-def atom_table(atoms: Atoms, settings: AxisSettings) -> Floats:
+def atom_table(atoms: VerifiedAtoms, settings: AxisSettings) -> Floats:
     """[atom, column]. Levels are relative to the atom with the most verified power."""
     return _atom_table(
         atoms, settings.scale_gain, settings.map_scale, settings.level_sigma_db, settings.clutter
@@ -71,7 +66,7 @@ def atom_table(atoms: Atoms, settings: AxisSettings) -> Floats:
 
 @kernel
 def _atom_table(
-    atoms: Atoms, scale_gain: float, map_scale: float, level_sigma_db: float, clutter: float
+    atoms: VerifiedAtoms, scale_gain: float, map_scale: float, level_sigma_db: float, clutter: float
 ) -> Floats:
     table = np.empty((len(atoms.power), 6))
     reference, most = 1.0, -1.0

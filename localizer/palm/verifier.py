@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import expit
 
 from localizer.arrays import Floats
 from localizer.palm.front_end import EVIDENCE_COUNT, Candidates
@@ -17,7 +18,7 @@ MAX_SNAPSHOTS = 32
 LEAST_REALITY = 0.05  # Fainter atoms are dropped, but never the likeliest.
 
 
-class Atoms(NamedTuple):
+class VerifiedAtoms(NamedTuple):
     """One axis's verified atoms, strongest first; each [atom]. See `Candidates`."""
 
     position: Floats
@@ -61,9 +62,9 @@ class Verifier:
         for weight, bias in self._layers[:-1]:
             features = np.maximum(features @ weight + bias, 0)
         weight, bias = self._layers[-1]
-        return 0.5 + 0.5 * np.tanh((features @ weight + bias)[:, 0] / 2)
+        return expit((features @ weight + bias)[:, 0])
 
-    def __call__(self, candidates: Candidates, window: Window) -> Atoms:
+    def __call__(self, candidates: Candidates, window: Window) -> VerifiedAtoms:
         reality = self.reality(features_of(candidates, window, self.axis))
         kept = reality >= min(LEAST_REALITY, reality.max(initial=0))
-        return Atoms(*(column[kept] for column in (*candidates[:4], reality)))
+        return VerifiedAtoms(*(column[kept] for column in (*candidates[:4], reality)))

@@ -7,9 +7,10 @@ from typing import Self
 
 import numpy as np
 
-from localizer.arrays import Floats
+from localizer.arrays import Floats, chunks_of
+from localizer.csi import power_maps_of
 from localizer.observation import Csi, Observations, PowerMaps
-from localizer.preparation import power_maps_of
+from localizer.parallel import CHUNK
 from localizer.sounder import Condition, Sounder
 
 MIN_SPAN = 48  # resolution cells
@@ -18,7 +19,6 @@ MAX_SPAN = 128  # resolution cells; it bounds the cost of a fix at a wide bandwi
 _FINEST_STEP = 0.25  # resolution cells; finer samples are skipped
 _LEAD_SHARE = 0.25  # Of a window lies ahead of its strongest sample.
 _ALIGNED_LEAD = 4  # resolution cells ahead of a known first arrival
-_CSI_CHUNK = 64
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -59,13 +59,9 @@ def windows_of(
     observations: Observations, sounder: Sounder, expected_s: tuple[float, float]
 ) -> Iterator[Window]:
     """Of a prepared batch. The map's strongest paths arrive within `expected_s`."""
-    if isinstance(observations, PowerMaps):
-        yield from _cut(observations, sounder.bandwidth_hz, expected_s, circular=False)
-        return
-    assert isinstance(observations, Csi)
-    for start in range(0, len(observations), _CSI_CHUNK):
-        maps = power_maps_of(observations[start : start + _CSI_CHUNK])
-        yield from _cut(maps, sounder.bandwidth_hz, expected_s, circular=True)
+    circular = isinstance(observations, Csi)
+    for chunk in chunks_of(observations, CHUNK):
+        yield from _cut(power_maps_of(chunk), sounder.bandwidth_hz, expected_s, circular=circular)
 
 
 def _cut(

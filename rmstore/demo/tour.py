@@ -1,22 +1,23 @@
 """Ingest half of the bundled scene, train, promote, and locate receivers of the other half."""
 
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 
 from localizer.arrays import Floats
+from localizer.evaluation.contestant import Contestant
 from localizer.evaluation.partition import hold_out
 from localizer.evaluation.systems import BASELINE, CLOCKED_BASELINE, SYSTEMS
+from localizer.evaluation.trials import Trial
 from localizer.fix import Fixes
-from localizer.locating import Localizer
 from localizer.mapping import build_map
-from localizer.method import METHODS
+from localizer.method import METHODS, Model
 from localizer.observation import Observations
-from localizer.progress import Progress
+from localizer.progress import Progress, silent
 from localizer.radiomap import RadioMap
 from localizer.simulation import simulate
 from localizer.sounder import Condition, Sounder
-from localizer.training import train_estimator
 from rmstore.demo.scene import BORESIGHT_DEG, SCENE_FILE, load_scene
 from rmstore.store import Store
 
@@ -28,7 +29,7 @@ _CALIBRATED = (
     Condition(snr_db=10, snapshots=1),
     *(Condition(snr_db=snr_db, synchronized=False) for snr_db in (5, 15)),
 )
-QUERIES = 400
+QUERIES, ALPHA = 400, 0.1
 LOG_QUERY = """\
 SELECT version, method, count(*) AS fixes, round(avg(error_m)::numeric, 2) AS mean_error_m,
        round(avg(covered::int), 2) AS coverage
@@ -44,14 +45,13 @@ class Accuracy:
     median_radius_m: float
 
     @classmethod
-    def of(cls, fixes: Fixes, true_xy_m: Floats) -> "Accuracy":
-        error_m = np.linalg.norm(fixes.xy_m - true_xy_m, axis=1)
+    def of(cls, method: str, error_m: Floats, radius_m: Floats) -> Self:
         return cls(
-            method=fixes.method,
+            method=method,
             median_m=float(np.median(error_m)),
             p90_m=float(np.quantile(error_m, 0.9)),
-            coverage=float(np.mean(error_m <= fixes.radius_m)),
-            median_radius_m=float(np.median(fixes.radius_m)),
+            coverage=float(np.mean(error_m <= radius_m)),
+            median_radius_m=float(np.median(radius_m)),
         )
 
 
@@ -88,21 +88,24 @@ def run_tour(store: Store, progress: Progress) -> Tour:
     store.train(version.ref, conditions=_CALIBRATED, progress=progress)
     store.promote(version.ref, note="rmstore demo", progress=progress)
     observations = observe(held_out, Sounder())
-    fixes = {
-        name: _baseline(radio_map, name, observations) for name in (BASELINE, CLOCKED_BASELINE)
-    }
+    accuracy = [_baseline(radio_map, name, observations) for name in (BASELINE, CLOCKED_BASELINE)]
+    fixes = {}
     for name in reversed(METHODS):
-        fixes[name] = store.locate(STATION, observations, method=name).fixes
+        fixes[name] = store.locate(STATION, observations, method=name, alpha=ALPHA).fixes
+        error_m = np.linalg.norm(fixes[name].xy_m - observations.true_xy_m, axis=1)
+        accuracy.append(Accuracy.of(name, error_m, fixes[name].radius_m))
     return Tour(
         ref=version.ref,
         radio_map=radio_map,
         observations=observations,
         fixes=fixes[store.localizer(STATION).choose(observations.sounder).method],
-        accuracy=[Accuracy.of(one, observations.true_xy_m) for one in fixes.values()],
+        accuracy=accuracy,
     )
 
 
-def _baseline(radio_map: RadioMap, name: str, observations: Observations) -> Fixes:
-    kind = SYSTEMS[name].estimator_class()
-    trained = train_estimator(radio_map, observations.sounder, kind, name, conditions=[CONDITION])
-    return Localizer(radio_map, [trained], estimators={name: kind}).locate_all(observations)
+def _baseline(radio_map: RadioMap, name: str, observations: Observations) -> Accuracy:
+    """Correlation has nothing to fit, so its model is empty."""
+    contestant = Contestant(SYSTEMS[name], radio_map, observations.sounder, Model())
+    calibration = contestant.calibrate([CONDITION], 0, silent)
+    outcome = contestant.answer(Trial(CONDITION, lambda: iter([observations])), calibration, ALPHA)
+    return Accuracy.of(name, outcome.error_m, outcome.radius_m)

@@ -6,7 +6,7 @@ import pytest
 from benchmarks.study import diffusion, plan
 from localizer.calibration import Calibration
 from localizer.evaluation import networks
-from localizer.evaluation.contestant import Contestant, fit_model
+from localizer.evaluation.contestant import Contestant
 from localizer.evaluation.protocol import draw_queries
 from localizer.evaluation.signatures import clean_maps
 from localizer.evaluation.trials import simulated_trial
@@ -14,6 +14,7 @@ from localizer.mapping import build_map
 from localizer.progress import silent
 from localizer.simulation import Channels, simulate
 from localizer.sounder import Condition, Sounder
+from localizer.training import fit_model
 from tests.scenes import courtyard
 
 SMALL = Sounder(antennas=8, delay_start_s=-20e-9, delay_count=64)
@@ -29,7 +30,7 @@ GUESSING_M = np.median(np.linalg.norm(QUERIES.xy_m - KEPT.xy_m.mean(axis=0), axi
 
 def errors_m(name, sounder=SMALL, condition=CLEAR, queries=QUERIES, radio_map=KEPT):
     system = plan.SYSTEMS[name]
-    model = fit_model(system, radio_map, sounder, 0, silent)
+    model = fit_model(system.estimator_class(), radio_map, sounder, 0, silent)
     trial = simulated_trial(queries, sounder, condition, 0)
     contestant = Contestant(system, radio_map, sounder, model)
     return contestant.answer(trial, Calibration(sets=()), 0.1).error_m

@@ -68,7 +68,7 @@ def test_captures_are_evaluated_and_named(store, tmp_path):
     ("arguments", "message"),
     [
         ([REF, "--method", "music"], "Choose all, or from"),
-        ([REF, "--alpha", 1], "between 0 and 1"),
+        ([REF, "--snr-db", 90], "-30 to 70 dB"),
         ([REF, "--report", "no/such/folder.html"], "cannot be written"),
         ([REF, "--captures", "missing.npz"], "missing.npz"),
         ([STATION], "no live version"),

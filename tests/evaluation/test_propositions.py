@@ -13,11 +13,12 @@ from localizer.arrays import offsets_of
 from localizer.conformal import conformal_quantile
 from localizer.mapping import build_map, first_arrivals_s
 from localizer.palm.assignment import assign
-from localizer.palm.clock import anchor_shifts, polish
+from localizer.palm.clock import polish
 from localizer.palm.nnls import whitened_solve
 from localizer.palm.refinement import local_centroid
-from localizer.palm.score import detection_odds, pair_benefit
+from localizer.palm.score import Terms, in_view, pair_benefit
 from localizer.survey import SPEED_OF_LIGHT_M_S, Rays
+from tests.palm.observing import anchor_shifts
 from tests.scenes import courtyard, grid
 
 CLUTTER = 0.02
@@ -25,7 +26,8 @@ CLUTTER = 0.02
 
 def cell_score(detection, reality, density, *, miss_cap=700.0, marginal=True):
     """From d [path], p [atom] and φ [path, atom], by the product's functions."""
-    odds = np.array([detection_odds(d / (1 - d), miss_cap) for d in detection])
+    terms = Terms(1.0, math.expm1(miss_cap), 0.0, 1.0, 0.0, False, marginal)
+    odds = np.array([in_view(0.5, d / (1 - d), terms)[1] for d in detection])
     ratio = odds[:, None] * density / CLUTTER
     benefit = np.vectorize(pair_benefit)(reality, ratio, marginal)
     return assign(benefit)[0] - np.log1p(odds).sum()
@@ -133,7 +135,7 @@ def test_5_the_clock_hypotheses_hold_the_bias_if_the_anchor_is_a_top_two_path(or
     atom_delay = np.array([50.0, path_delay[origin] - shift + error, 2.0])
     # The loudest atom is clutter, and the verifier knows it.
     shifts = anchor_shifts(atom_delay, np.array([2.0, 1, 0.3]), np.array([0.1, 0.9, 1]), path_delay)
-    assert abs(shifts - shift).min() <= error + 1e-12
+    assert abs(np.array(shifts) - shift).min() <= error + 1e-12
 
 
 @pytest.mark.parametrize("pairs", [4, 16, 64])
@@ -179,7 +181,7 @@ def test_7_the_calibrated_centroid_has_the_least_squared_error():
         return ((estimates_m - truth_m) ** 2).sum(axis=1).mean()
 
     def centroids(at):
-        return np.array([local_centroid(xy_m, score, at, 10.0) for score in scores])
+        return np.array([local_centroid(xy_m, score / at, 10.0) for score in scores])
 
     rivals = [xy_m[scores.argmax(axis=1)], centroids(temperature / 2), centroids(temperature * 2)]
     assert squared_error(centroids(temperature)) < min(map(squared_error, rivals))
@@ -187,7 +189,7 @@ def test_7_the_calibrated_centroid_has_the_least_squared_error():
 
 def test_7_the_ball_keeps_the_centroid_from_falling_between_two_modes():
     xy_m, score = np.array([[0.0, 0], [1, 0], [40, 0]]), np.array([0.0, 0, -0.01])
-    assert local_centroid(xy_m, score, 1.0, 3.0) == pytest.approx([0.5, 0])
+    assert local_centroid(xy_m, score, 3.0) == pytest.approx([0.5, 0])
 
 
 def test_8_whitening_gives_the_unbiased_estimate_of_least_variance():

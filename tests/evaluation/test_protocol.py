@@ -47,9 +47,9 @@ def spies(monkeypatch):
 
     class Spy(ClockedCorrelation):
         @classmethod
-        def fit(cls, radio_map, *rest):
-            notes["maps"].append(radio_map)
-            return super().fit(radio_map, *rest)
+        def fit(cls, task):
+            notes["maps"].append(task.radio_map)
+            return super().fit(task)
 
         def estimate(self, observations):
             notes["maps"].append(self.radio_map)

@@ -17,7 +17,7 @@ from localizer import (
     recalibrate,
     train,
 )
-from localizer.holdout import hidden_folds, standing_split
+from localizer.holdout import hidden_folds, split_cells
 from localizer.simulation import Channels, render
 from rmstore.pictures.explanation import save_explanation
 from tests.scenes import STATION_M, courtyard
@@ -39,9 +39,7 @@ def error_m(fixes, observations):
 def test_circles_cover_as_often_as_asked_and_follow_the_error(radio_map, trained_for_power, alpha):
     """On other cells than calibration saw, hidden from the map in the same way."""
     radius_m, errors_m = [], []
-    for seed, (cells, rest) in enumerate(
-        hidden_folds(radio_map, standing_split(radio_map).training)
-    ):
+    for seed, (cells, rest) in enumerate(hidden_folds(radio_map, split_cells(radio_map).training)):
         observations = observe(Channels.of(radio_map, cells), POWER, seed, snr_db=5)
         fixes = Localizer(rest, [trained_for_power]).locate_all(observations, alpha=alpha)
         radius_m += list(fixes.radius_m)

@@ -95,7 +95,7 @@ def test_track_gradients_match_finite_differences(with_arrival_angles):
 
 
 def test_held_out_cells_are_disjoint_and_really_leave_the_map(radio_map):
-    split = split_cells(radio_map, np.random.default_rng(0))
+    split = split_cells(radio_map)
     every = np.concatenate([split.training, split.tuning, split.conformal])
     assert sorted(every) == list(range(len(radio_map)))
     hidden = []
@@ -106,6 +106,11 @@ def test_held_out_cells_are_disjoint_and_really_leave_the_map(radio_map):
     assert sorted(hidden) == sorted(split.conformal)
 
 
+def test_the_split_never_changes_since_stored_models_rely_on_it():
+    split = split_cells(build_map(courtyard(xy_m=grid(5, 2))))
+    assert (split.conformal.tolist(), split.tuning.tolist()) == ([2, 8, 4], [9, 1])
+
+
 def test_a_map_of_a_few_cells_cannot_be_split():
     with pytest.raises(InputError, match="too few to hold any out"):
-        split_cells(build_map(courtyard(xy_m=grid(2, 2))), np.random.default_rng(0))
+        split_cells(build_map(courtyard(xy_m=grid(2, 2))))

@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 
 from localizer import Condition, Sounder
-from localizer.preparation import power_maps_of, prepare
+from localizer.csi import power_maps_of
+from localizer.preparation import prepare
 from localizer.simulation import Channels, render
 
 POWER, DELAY_NS, U = np.array([1, 0.5, 0.1]), np.array([303.0, 300.0, 391.0]), [0.3, 0.35, -0.52]

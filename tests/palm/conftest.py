@@ -1,11 +1,11 @@
 import numpy as np
 import pytest
 
-from localizer.holdout import split_cells
 from localizer.mapping import build_map
 from localizer.palm import Palm
 from localizer.progress import silent
 from localizer.sounder import Sounder
+from localizer.training import fit_model
 from tests.scenes import courtyard
 
 
@@ -22,5 +22,4 @@ def between():
 
 @pytest.fixture(scope="session")
 def model(yard):
-    rng = np.random.default_rng(0)
-    return Palm.fit(yard, Sounder(), split_cells(yard, rng), rng, silent)
+    return fit_model(Palm, yard, Sounder(), 0, silent)

@@ -1,7 +1,12 @@
 """Prepared observations, and the errors of their fixes."""
 
+from types import SimpleNamespace
+
 import numpy as np
 
+from localizer.palm.clock import hypotheses_of
+from localizer.palm.settings import ClockSettings
+from localizer.palm.verifier import VerifiedAtoms
 from localizer.preparation import prepare
 from localizer.simulation import Channels, render
 from localizer.sounder import Condition, Sounder
@@ -26,3 +31,14 @@ def paths(delay_ns, u, power):
     """One receiver's channel, 100 ns away."""
     delay_s, u, power = np.array([[100e-9 + 1e-9 * np.array(delay_ns)], [u], [power]], float)
     return Channels(xy_m=np.zeros((1, 2)), delay_s=delay_s, u=u, power=power)
+
+
+def anchor_shifts(delay, power, reality, path_delay):
+    """The shifts that these atoms' clock hypotheses give a cell with paths, strongest first."""
+    unused = np.ones(len(delay))
+    atoms = VerifiedAtoms(
+        np.array(delay, float), np.array(power), unused, unused, np.array(reality)
+    )
+    window = SimpleNamespace(aligned=False, synchronized=True)
+    slots, delays = hypotheses_of(window, atoms, ClockSettings(), absolute_axis=True)
+    return (np.array([0, *path_delay])[slots] - delays).tolist()

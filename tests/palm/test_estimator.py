@@ -7,22 +7,23 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from localizer import preparation
 from localizer.holdout import split_cells
 from localizer.mapping import build_map
 from localizer.palm import Palm, Variant
-from localizer.palm.fitting import examples, expert
+from localizer.palm.fitting import expert
 from localizer.palm.settings import Settings
 from localizer.progress import silent
 from localizer.simulation import Channels, simulate
 from localizer.sounder import Sounder
 from localizer.survey import Rays
+from localizer.training import fit_model
 from tests.palm.observing import PAPER, UNALIGNED, WRAPPING_CSI, errors_m, observed
 from tests.scenes import courtyard
 
 
 def fitted(radio_map, sounder=PAPER):
-    rng = np.random.default_rng(0)
-    return Palm.fit(radio_map, sounder, split_cells(radio_map, rng), rng, silent)
+    return fit_model(Palm, radio_map, sounder, 0, silent)
 
 
 def assert_finite(estimates):
@@ -141,9 +142,9 @@ def test_fitting_is_repeatable_and_renders_no_conformal_cell(monkeypatch):
         rendered.update(map(tuple, source.xy_m[cells]))
         return simulate(source, cells, *rest)
 
-    for module in (examples, expert):
+    for module in (preparation, expert):
         monkeypatch.setattr(module, "simulate", recording)
-    again, split = fitted(radio_map), split_cells(radio_map, np.random.default_rng(0))
+    again, split = fitted(radio_map), split_cells(radio_map)
     assert rendered == set(map(tuple, radio_map.without(split.conformal).xy_m))
     assert again.settings == expected.settings
     np.testing.assert_equal(again.arrays, expected.arrays)

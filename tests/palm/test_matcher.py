@@ -5,7 +5,7 @@ import pytest
 
 from localizer.palm import Palm, Variant, clock
 from localizer.simulation import Channels
-from tests.palm.observing import PAPER, UNALIGNED, WRAPPING_CSI, observed
+from tests.palm.observing import PAPER, UNALIGNED, WRAPPING_CSI, anchor_shifts, observed
 from tests.palm.plain import plain_match
 
 
@@ -57,9 +57,7 @@ def test_the_absolute_axis_crosses_a_shadow_boundary(yard, model):
 
 
 def test_the_heaviest_atom_is_aligned_to_the_two_strongest_paths():
-    delay, power, reality = np.array([[1.0, 4.0], [9.0, 5.0], [0.1, 0.9]])
-    shifts = clock.anchor_shifts(delay, power, reality, np.array([5.0, 2.0, 7.0]))
-    assert shifts.tolist() == [1.0, -2.0]
+    assert anchor_shifts([1, 4], [9, 5], [0.1, 0.9], path_delay=[5, 2, 7]) == [1, -2]
 
 
 def test_the_polish_weighs_by_precision_and_ignores_strays():

@@ -16,7 +16,7 @@ def test_the_centroid_is_the_softmax_mean_of_the_best_mode_alone():
     xy_m = np.array([[0.0, 0], [1, 0], [0, 2], [50, 50]])
     score = np.array([1003.0, 1002, 1001, 1002.9])
     expected = softmax(score[:3] / 2) @ xy_m[:3]
-    np.testing.assert_allclose(local_centroid(xy_m, score, 2.0, 5.0), expected)
+    np.testing.assert_allclose(local_centroid(xy_m, score / 2, 5.0), expected)
 
 
 def test_one_newton_step_from_the_nearest_cell_moves_towards_the_truth(yard, between, model):

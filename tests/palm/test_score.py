@@ -11,7 +11,7 @@ from localizer.palm import score
 from localizer.palm.assignment import assign
 from localizer.palm.bounds import upper_bounds
 from localizer.palm.settings import AxisSettings
-from localizer.palm.verifier import Atoms
+from localizer.palm.verifier import VerifiedAtoms
 
 SETTINGS = AxisSettings(map_scale=0.2, level_sigma_db=3.0, clutter=0.3)
 
@@ -21,7 +21,7 @@ def random_case(rng, paths, atoms, miss_cap=2.5, *, marginal=True, circular=Fals
         position=rng.uniform(0, 2, paths),
         level_db=rng.uniform(-12, 0, paths),
         detection=rng.uniform(0.05, 0.999, paths),
-        atoms=Atoms(
+        atoms=VerifiedAtoms(
             position=rng.uniform(0, 2, atoms),
             power=10 ** rng.uniform(0, 1.2, atoms),
             scale=rng.uniform(0.05, 0.3, atoms),
@@ -30,7 +30,7 @@ def random_case(rng, paths, atoms, miss_cap=2.5, *, marginal=True, circular=Fals
         ),
     )
     table = np.column_stack([case.position, case.level_db, case.detection / (1 - case.detection)])
-    max_odds = score.detection_odds(math.inf, miss_cap)
+    max_odds = math.expm1(miss_cap)
     terms = score.Terms(1.0, max_odds, 0.0, 2.0, 2.0 * circular, circular, marginal)
     case.axis = score.Axis(
         np.array([0, paths]), table, score.atom_table(case.atoms, SETTINGS), terms

@@ -1,6 +1,7 @@
 """The matcher's generative model of one axis, fitted to labelled atoms."""
 
 import numpy as np
+from scipy.special import expit
 
 from localizer.arrays import Bools, Floats
 from localizer.palm.fitting.examples import Examples
@@ -31,7 +32,7 @@ def _logistic_regression(features: Floats, outcome: Bools) -> Floats:
     design = np.column_stack([np.ones(len(features)), features])
     weights = np.zeros(design.shape[1])
     for _ in range(12):
-        probability = 0.5 + 0.5 * np.tanh(design @ weights / 2)
+        probability = expit(design @ weights)
         curvature = (design.T * (probability * (1 - probability))) @ design
         slope = design.T @ (outcome - probability) - _RIDGE * weights
         weights += np.linalg.solve(curvature + _RIDGE * np.eye(len(weights)), slope)

@@ -7,19 +7,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from localizer.arrays import Bools, Floats, Ints
-from localizer.observation import Observations
+from localizer.arrays import Bools, Floats
 from localizer.palm.assignment import assign
 from localizer.palm.front_end import Candidates, super_resolve
 from localizer.palm.paths import AxisPaths, MapPaths
 from localizer.palm.settings import FrontEndSettings
 from localizer.palm.verifier import MAX_SNAPSHOTS, SNR_RANGE_DB, features_of
 from localizer.palm.window import Window, windows_of
-from localizer.preparation import prepare
+from localizer.preparation import simulate_prepared
 from localizer.progress import Progress
-from localizer.radiomap import RadioMap
-from localizer.simulation import simulate
-from localizer.sounder import Condition, Sounder
+from localizer.sounder import Condition
 
 REAL_WITHIN = 0.45  # resolution cells; an atom this close to a path is that path
 REAL_WITHIN_DB = 10.0
@@ -62,20 +59,6 @@ def sometimes_not(usual: bool, rng: np.random.Generator) -> bool:
     return usual == (rng.random() < _OWN_SHARE)
 
 
-def observe(
-    radio_map: RadioMap,
-    cells: Ints,
-    sounder: Sounder,
-    condition: Condition,
-    rng: np.random.Generator,
-) -> Observations:
-    """Prepared observations of these cells. As from a real receiver, CSI comes without its SNR."""
-    observations = simulate(radio_map, cells, sounder, condition, rng)
-    if sounder.kind == "csi":
-        observations = observations.with_values(snr_db=observations.snr_db * np.nan)
-    return prepare(observations).observations
-
-
 def labelled_atoms(
     paths: MapPaths, settings: FrontEndSettings, rng: np.random.Generator, progress: Progress
 ) -> tuple[Examples, Examples]:
@@ -107,9 +90,8 @@ def _renders(paths: MapPaths, count: int, rng: np.random.Generator) -> Iterator[
                 first_arrival_aligned=sometimes_not(sounder.first_arrival_aligned, rng),
                 has_profile=sometimes_not(sounder.has_profile, rng),
             )
-        observations = observe(
-            paths.radio_map, paths.cell[rows], varied, random_condition(rng), rng
-        )
+        cells, condition = paths.cell[rows], random_condition(rng)
+        observations = simulate_prepared(paths.radio_map, cells, varied, condition, rng)
         yield from zip(rows, windows_of(observations, sounder, paths.expected_s), strict=True)
 
 

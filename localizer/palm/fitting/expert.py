@@ -153,6 +153,5 @@ def _draw_group(
 def _log_credit(paths: MapPaths, queries: Ints, candidates: Ints) -> Floats:
     xy_m = paths.radio_map.xy_m
     squared_m = ((xy_m[queries, None] - xy_m[candidates]) ** 2).sum(axis=2)
-    return (-_CREDIT_POWER * np.log1p(squared_m / (2 * paths.radio_map.spacing_m**2))).astype(
-        np.float32
-    )
+    away = squared_m / (2 * paths.radio_map.spacing_m**2)
+    return -_CREDIT_POWER * np.log1p(away, dtype=np.float32)

@@ -85,6 +85,6 @@ def _centroid_errors_m(
     for point in range(len(grid)):
         for cell in range(len(match)):
             score[cell] = grid[point, 0] * bonus[cell] + match[cell] / grid[point, 1] + prior[cell]
-        x_m, y_m = local_centroid(offset_m, score, 1.0, grid[point, 2] * spacing_m)
+        x_m, y_m = local_centroid(offset_m, score, grid[point, 2] * spacing_m)
         error_m[point] = np.hypot(x_m, y_m)
     return error_m

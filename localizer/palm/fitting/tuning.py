@@ -3,28 +3,29 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import partial
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
 
-from localizer.arrays import Floats, Ints
+from localizer.arrays import Floats, chunks_of
 from localizer.holdout import hidden_folds
+from localizer.method import FitTask
 from localizer.observation import Observations
-from localizer.palm.fitting.examples import observe
 from localizer.palm.fitting.fusion import Trial, tune_fusion
 from localizer.palm.matcher import Matcher
 from localizer.palm.paths import MapPaths
 from localizer.palm.pipeline import Pipeline, Reading
 from localizer.palm.settings import Settings, Tuned, Variant
+from localizer.parallel import CHUNK
+from localizer.preparation import simulate_prepared
 from localizer.progress import Progress
-from localizer.radiomap import RadioMap
-from localizer.sounder import Condition, Sounder
+from localizer.sounder import Condition
 
 SNR_DB_BY_SNAPSHOTS = {1: (3, 10, 17), 4: (0, 5, 10, 15, 22), 16: (0, 10)}
 _MAX_CELLS = 320
 _RENDERED_SAMPLES = 16 * 256 * _MAX_CELLS  # A larger sounder is tuned on fewer cells.
 _CELLS_PER_REPEAT = 35
-_CHUNK = 64
 _WIDTH_CASES = 500
 _LEAST_CAPTURES = 20  # Fewer than this, near a condition, change nothing there.
 _WIDTHS = (  # Axis, setting and choices. Each in turn takes its best choice.
@@ -42,38 +43,30 @@ class _Case(NamedTuple):
     xy_m: Floats  # The truth.
 
 
-def tune(
-    radio_map: RadioMap,
-    cells: Ints,
-    sounder: Sounder,
-    settings: Settings,
-    arrays: Mapping[str, Floats],
-    rng: np.random.Generator,
-    progress: Progress,
-) -> Settings:
-    """On simulated observations of these cells, each hidden from the map that it is matched to."""
+def tune(task: FitTask, settings: Settings, arrays: Mapping[str, Floats]) -> Settings:
+    """On simulated observations of the tuning cells, each hidden from the map that it meets."""
+    radio_map, sounder = task.radio_map, task.sounder
     conditions = [
         Condition(snr_db=snr_db, snapshots=snapshots)
         for snapshots, levels_db in SNR_DB_BY_SNAPSHOTS.items()
         for snr_db in levels_db
     ]
     most = np.clip(_RENDERED_SAMPLES // (sounder.antennas * sounder.delay_count), 60, _MAX_CELLS)
-    cells, cases = cells[:most], []
+    cells, cases = task.split.tuning[:most], []
     # A map of middling size has few cells to spare, so each is observed again with fresh noise.
     repeats = max(1, min(most // len(cells), len(cells) // _CELLS_PER_REPEAT))
     for hidden, rest in hidden_folds(radio_map, cells):
         pipeline = Pipeline(MapPaths(rest, sounder, settings), settings, arrays, Variant())
-        for condition in conditions * repeats:
-            for start in range(0, len(hidden), _CHUNK):
-                chunk = hidden[start : start + _CHUNK]
-                cases += _cases(pipeline, observe(radio_map, chunk, sounder, condition, rng))
+        for condition, chunk in product(conditions * repeats, chunks_of(hidden, CHUNK)):
+            observations = simulate_prepared(radio_map, chunk, sounder, condition, task.rng)
+            cases += _cases(pipeline, observations)
     cases += [
         case._replace(reading=case.reading._replace(window=case.reading.window.without_clock()))
         for case in cases
     ]
     conditions += [replace(one, synchronized=False) for one in conditions]
     settings = replace(settings, tuned=tuple(Tuned(condition=one) for one in conditions))
-    return _tune_on(cases, settings, arrays, progress, least_trials=0)
+    return _tune_on(cases, settings, arrays, task.progress, least_trials=0)
 
 
 def retune(

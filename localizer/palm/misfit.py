@@ -5,7 +5,6 @@ right angles, paired wrongly. So the cell's predicted joint map is held against 
 """
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
@@ -25,12 +24,11 @@ _UNSEEN_SAMPLES = 5  # Keeps the mean over very few lit samples from being wild.
 _FAINTEST = 0.02  # Of the noise; a weaker prediction says nothing.
 
 
-class Verdict(NamedTuple):
-    misfit: float  # The log of the mean Gamma deviance, plus the cost of the clock bias.
-    heard: bool  # The cell beats noise alone by more than the best of many guesses would by luck.
+def misfit_of(paths: MapPaths, window: Window, ranking: Ranking, best: int) -> tuple[float, bool]:
+    """The log of the mean Gamma deviance plus the clock bias's cost, and whether it was heard.
 
-
-def verdict(paths: MapPaths, window: Window, ranking: Ranking, best: int) -> Verdict:
+    Heard means that the cell beats noise alone by more than the best of many guesses would by luck.
+    """
     cells, (beams, delays) = ranking.cells, window.power.shape
     image = np.zeros(beams * delays, np.float32)
     draw(paths.joint, paths.cell[cells.row[best]], cells.shift[best], canvas_of(window), image)
@@ -47,7 +45,7 @@ def verdict(paths: MapPaths, window: Window, ranking: Ranking, best: int) -> Ver
     evidence *= window.snapshots * (window.pulse_step if window.period else 1.0)
     places = 1 if cells.shift[best] == 0 else max(delays, window.period / window.step)
     heard = evidence > math.log(beams * places / FALSE_ALARM)
-    return Verdict(misfit + LOST * ranking.lost, heard)
+    return misfit + LOST * ranking.lost, heard
 
 
 @kernel
