@@ -9,8 +9,9 @@ from functools import partial
 
 import click
 
-from benchmarks.speed.measure import synthetic_survey
-from benchmarks.speed.scratch import by_the_clock, scratch_store
+from benchmarks.measure import by_the_clock
+from benchmarks.scratch import scratch_store
+from benchmarks.synthetic import synthetic_survey
 from localizer.sounder import Condition
 from rmstore.store import Store
 

@@ -1,13 +1,6 @@
-"""Locate receivers of one survey on the map of another, before and after calibration.
+"""What a wrong map costs, and how much of that calibration wins back."""
 
-python -m benchmarks.wrong_map WORLD MAP --tx BS1 --boresight-deg 0
-
-Give the same survey twice, and `--turn-deg`, to measure a pointing error alone. The map keeps one
-colour of a checkerboard. Captures and queries are different receivers of the other colour.
-"""
-
-import argparse
-
+import click
 import numpy as np
 from scipy.spatial import KDTree
 
@@ -24,6 +17,7 @@ from localizer import (
 )
 from localizer.arrays import Ints
 from localizer.evaluation.partition import hold_out
+from localizer.simulation import as_received
 from rmstore.formats import read_survey
 
 CONDITIONS = (Condition(snr_db=20), Condition(snr_db=10))
@@ -31,19 +25,35 @@ CAPTURES = 1000
 QUERIES = 600
 
 
-def main() -> None:
-    options = _options()
-    world, mapped = (
-        read_survey(path, tx=options.tx).survey for path in (options.world, options.map)
-    )
-    radio_map, _ = hold_out(build_map(mapped, boresight_deg=options.boresight_deg))
-    true_map = build_map(world, boresight_deg=options.boresight_deg)
-    seen = build_map(world, boresight_deg=options.boresight_deg + options.turn_deg)
+@click.command()
+@click.argument("world_path", metavar="WORLD")
+@click.argument("map_path", metavar="MAP")
+@click.option("--tx", help="The files' own name for the station.")
+@click.option("--boresight-deg", default=0.0)
+@click.option("--turn-deg", default=0.0, help="With one survey twice: a pointing error alone.")
+@click.option("--subcarriers", default=128)
+def main(
+    world_path: str,
+    map_path: str,
+    tx: str | None,
+    boresight_deg: float,
+    turn_deg: float,
+    subcarriers: int,
+) -> None:
+    """Locate receivers of one survey on the map of another, before and after calibration.
+
+    The map keeps one colour of a checkerboard. Captures and queries are different receivers of the
+    other colour.
+    """
+    world, mapped = (read_survey(path, tx=tx).survey for path in (world_path, map_path))
+    radio_map, _ = hold_out(build_map(mapped, boresight_deg=boresight_deg))
+    true_map = build_map(world, boresight_deg=boresight_deg)
+    seen = build_map(world, boresight_deg=boresight_deg + turn_deg)
     in_map = KDTree(radio_map.xy_m).query(seen.xy_m)[0] < 0.01
     cells = np.random.default_rng(0).permutation(np.flatnonzero(~in_map))
     queries, captures = cells[:QUERIES], cells[QUERIES : QUERIES + CAPTURES]
 
-    sounder = Sounder.csi(subcarriers=options.subcarriers)
+    sounder = Sounder.csi(subcarriers=subcarriers)
     right_map = true_map.take(in_map)
     right, before = (
         train(one, sounder, "likelihood", conditions=CONDITIONS) for one in (right_map, radio_map)
@@ -64,20 +74,8 @@ def main() -> None:
             print(f"| {condition} | {name} | {figures} |", flush=True)
 
 
-def _options() -> argparse.Namespace:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("world")
-    parser.add_argument("map")
-    parser.add_argument("--tx")
-    parser.add_argument("--boresight-deg", type=float, default=0.0)
-    parser.add_argument("--turn-deg", type=float, default=0.0)
-    parser.add_argument("--subcarriers", type=int, default=128)
-    return parser.parse_args()
-
-
 def _observe(world: RadioMap, cells: Ints, sounder: Sounder, condition: Condition) -> Observations:
-    observations = simulate(world, cells, sounder, condition, np.random.default_rng(cells[0]))
-    return observations.with_values(snr_db=observations.snr_db * np.nan)
+    return as_received(simulate(world, cells, sounder, condition, np.random.default_rng(cells[0])))
 
 
 def _figures(localizer: Localizer, observations: Observations) -> str:

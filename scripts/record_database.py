@@ -13,7 +13,7 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks.speed.scratch import scratch_store
+from benchmarks.scratch import scratch_store
 from localizer.mapping import build_map
 from localizer.method import METHODS
 from localizer.observation import Observations

@@ -21,8 +21,10 @@ from typing import Any
 
 import numpy as np
 
-from benchmarks.speed.measure import Row, synthetic_survey
-from benchmarks.speed.scratch import by_the_clock, scratch_store
+from benchmarks.measure import by_the_clock
+from benchmarks.scratch import scratch_store
+from benchmarks.speed.rows import Row
+from benchmarks.synthetic import synthetic_survey
 from localizer.observation import Observations
 from localizer.sounder import Condition
 from rmstore.store import Store
@@ -93,7 +95,7 @@ def _batches(store: Store, service: Service, observations: Observations) -> Iter
         what=f"Service throughput in `.npz` batches of {BATCH}, logged, against `locate_all`",
         value=as_npz / here,
         unit="×",
-        bound="at least",
+        at_least=True,
         target=0.5,
         detail=f"{as_npz:,.0f} against {here:,.0f} fixes/s; as JSON {as_json:,.0f}",
     )
@@ -117,7 +119,6 @@ def _singles(store: Store, service: Service, observations: Observations) -> Row:
         what=f"Slowest of {RELEASES} promotions to answer, under {SINGLE_CLIENTS} clients",
         value=max(delays_s),
         unit="s",
-        bound="at most",
         target=2,
         detail=f"none failed; single JSON requests {'; '.join(figures)}",
     )

@@ -3,10 +3,13 @@
 import os
 from collections.abc import Iterator
 from contextlib import redirect_stderr, redirect_stdout
+from functools import partial
 from pathlib import Path
 
-from benchmarks.speed.measure import Row, against, correlation, side_by_side, synthetic_survey
-from benchmarks.speed.scratch import by_the_clock, scratch_store
+from benchmarks.measure import by_the_clock, per_call
+from benchmarks.scratch import scratch_store
+from benchmarks.speed.rows import Row, correlation, time_ratio
+from benchmarks.synthetic import synthetic_survey
 from localizer.sounder import Condition
 from rmstore.commands import main
 from rmstore.formats import write_observations
@@ -22,6 +25,7 @@ def rows() -> Iterator[Row]:
     with scratch_store() as (store, folder):
         yield _ingesting(store)
         yield _loading(store)
+        yield _ingest_growth(store)
         yield _locating(store, folder)
 
 
@@ -49,14 +53,15 @@ def _ingesting(store: Store) -> Row:
         ingest_s, copy_s = by_the_clock(
             lambda: store.ingest(survey, station="campus"), bare_copy, rounds=3
         )
-    return Row(
-        what=f"Ingesting {CAMPUS_CELLS:,} cells, against a bare binary COPY",
-        value=ingest_s / copy_s,
-        unit="×",
-        bound="at most",
-        target=3,
-        detail=against(ingest_s, copy_s),
-    )
+    what = f"Ingesting {CAMPUS_CELLS:,} cells, against a bare binary COPY"
+    return time_ratio(what, ingest_s, copy_s, 3)
+
+
+def _ingest_growth(store: Store) -> Row:
+    surveys = (synthetic_survey(cells) for cells in (10 * SMALL_MAP_CELLS, SMALL_MAP_CELLS))
+    works = (partial(store.ingest, survey, station="growing") for survey in surveys)
+    large_s, small_s = by_the_clock(*works)
+    return time_ratio("Ingesting 10× the area", large_s, small_s, 10)
 
 
 def _loading(store: Store) -> Row:
@@ -71,14 +76,8 @@ def _loading(store: Store) -> Row:
                 connection.execute(query, [version_id], binary=True).fetchall()
 
         load_s, fetch_s = by_the_clock(lambda: store.radio_map("campus@1"), fetchall)
-    return Row(
-        what=f"Loading {CAMPUS_CELLS:,} cells, against fetchall",
-        value=fetch_s / load_s,
-        unit="×",
-        bound="at least",
-        target=5,
-        detail=against(load_s, fetch_s),
-    )
+    what = f"Loading {CAMPUS_CELLS:,} cells: fetchall against the store"
+    return time_ratio(what, fetch_s, load_s, 5, at_least=True)
 
 
 def _locating(store: Store, folder: Path) -> Row:
@@ -101,12 +100,6 @@ def _locating(store: Store, folder: Path) -> Row:
     last_run = "SELECT latency_s FROM fixes ORDER BY fix_id DESC LIMIT %s"
     locating_s = sum(latency_s for (latency_s,) in store.sql(last_run, [OBSERVATIONS]).rows)
     extra_s = (command_s - locating_s) / OBSERVATIONS
-    (d_s,) = side_by_side(correlation(SMALL_MAP_CELLS))
-    return Row(
-        what=f"`rmstore locate` on {OBSERVATIONS:,} observations, log included, on top of a fix",
-        value=extra_s / d_s,
-        unit="D",
-        bound="at most",
-        target=1,
-        detail=against(extra_s, d_s),
-    )
+    (d_s,) = per_call(correlation(SMALL_MAP_CELLS))
+    what = f"`rmstore locate` on {OBSERVATIONS:,} observations, log included, on top of a fix"
+    return time_ratio(what, extra_s, d_s, 1, "D")

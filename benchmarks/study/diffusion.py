@@ -15,16 +15,14 @@ import torch
 from torch import Tensor, nn
 
 from localizer.arrays import Floats
-from localizer.evaluation import networks
+from localizer.evaluation import learning
 from localizer.evaluation.ladder import JointCorrelation
-from localizer.evaluation.signatures import as_power_maps, clean_maps
-from localizer.holdout import Split, hidden_folds
-from localizer.method import Model
+from localizer.evaluation.signatures import clean_maps
+from localizer.holdout import hidden_folds
+from localizer.method import FitTask, Model
 from localizer.observation import PowerMaps
-from localizer.preparation import prepare
-from localizer.progress import Progress
+from localizer.preparation import simulate_prepared
 from localizer.radiomap import RadioMap
-from localizer.simulation import simulate
 from localizer.sounder import Condition, Sounder
 
 _COMPONENTS = 192
@@ -97,39 +95,32 @@ class _Diffusion(JointCorrelation):
     def __init__(self, radio_map: RadioMap, sounder: Sounder, model: Model) -> None:
         super().__init__(radio_map, sounder, model)
         self._denoiser = Denoiser(sounder.antennas * sounder.delay_count, self.CONDITIONAL)
-        networks.load_weights(self._denoiser, model)
+        learning.load_weights(self._denoiser, model)
         self._denoiser.requires_grad_(False)
 
     @classmethod
-    def fit(
-        cls,
-        radio_map: RadioMap,
-        sounder: Sounder,
-        split: Split,
-        rng: np.random.Generator,
-        progress: Progress,
-    ) -> Model:
-        taught = radio_map.take(split.training[:_MAX_TAUGHT_CELLS])
-        pixels = (
-            torch.from_numpy(np.concatenate(list(clean_maps(taught, sounder)))).sqrt().flatten(1)
-        )
+    def fit(cls, task: FitTask) -> Model:
+        sounder, rng = task.sounder, task.rng
+        taught = task.radio_map.take(task.split.training[:_MAX_TAUGHT_CELLS])
+        power = np.concatenate(list(clean_maps(taught, sounder)))
+        pixels = torch.from_numpy(power).sqrt().flatten(1)
 
         def batch_loss() -> Tensor:
             cells = rng.integers(len(taught), size=_BATCH // 2)
             observed = []
             if cls.CONDITIONAL:  # Rendering is the slow part, so each observation serves twice.
-                images = networks.training_images(taught, cells, sounder, rng)
+                images = learning.training_images(taught, cells, sounder, rng)
                 observed.append(denoiser.encode(images.flatten(1)).repeat(2, 1))
             clean = denoiser.encode(pixels[cells]).repeat(2, 1)
             level = torch.tensor(rng.choice(_NOISE_LEVELS, (_BATCH, 1)), dtype=torch.float32)
             error = denoiser(clean + level * torch.randn_like(clean), level, *observed) - clean
             return (error.square().sum(dim=1, keepdim=True) / level.clamp(max=0.5)).mean()
 
-        with networks.seeded_torch(rng):
+        with learning.seeded_torch(rng):
             denoiser = Denoiser(pixels.shape[1], cls.CONDITIONAL)
             denoiser.fit_basis(pixels)
-            networks.optimize(denoiser, batch_loss, cls.STEPS, _LEARNING_RATE, progress)
-        return Model(settings={"steps": cls.STEPS}, arrays=networks.weights_of(denoiser))
+            learning.optimize(denoiser, batch_loss, cls.STEPS, _LEARNING_RATE, task.progress)
+        return Model(settings={"steps": cls.STEPS}, arrays=learning.weights_of(denoiser))
 
     @abstractmethod
     def _denoise(
@@ -161,7 +152,7 @@ class ConditionalDiffusion(_Diffusion):
     CONDITIONAL = True
 
     def _observed(self, maps: PowerMaps) -> Tensor:
-        return self._denoiser.encode(networks.images_of(maps, self.sounder).flatten(1))
+        return self._denoiser.encode(learning.images_of(maps, self.sounder).flatten(1))
 
     def _denoise(
         self, diffused: Tensor, level: Tensor, observed: Tensor, snr: Tensor
@@ -175,20 +166,12 @@ class PosteriorSampling(_Diffusion):
     CONDITIONAL = False
 
     @classmethod
-    def fit(
-        cls,
-        radio_map: RadioMap,
-        sounder: Sounder,
-        split: Split,
-        rng: np.random.Generator,
-        progress: Progress,
-    ) -> Model:
-        prior = super().fit(radio_map, sounder, split, rng, progress)
+    def fit(cls, task: FitTask) -> Model:
+        radio_map, sounder, prior = task.radio_map, task.sounder, super().fit(task)
         models = [replace(prior, settings={**prior.settings, "guidance": g}) for g in _GUIDANCES]
         log_error = np.zeros(len(models))
-        for cells, others in hidden_folds(radio_map, split.tuning[:_TUNING_CELLS]):
-            rendered = simulate(radio_map, cells, sounder, Condition(snr_db=10.0), rng)
-            maps = as_power_maps(prepare(rendered).observations)
+        for cells, others in hidden_folds(radio_map, task.split.tuning[:_TUNING_CELLS]):
+            maps = simulate_prepared(radio_map, cells, sounder, Condition(snr_db=10.0), task.rng)
             for index, model in enumerate(models):
                 offset_m = cls(others, sounder, model).estimate(maps).xy_m - maps.true_xy_m
                 log_error[index] += np.log1p(np.linalg.norm(offset_m, axis=1)).sum()

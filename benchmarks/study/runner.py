@@ -15,17 +15,19 @@ from benchmarks.study.plan import Case
 from localizer.arrays import Ints
 from localizer.calibration import Calibration
 from localizer.evaluation.bounds import TwoPointTest
-from localizer.evaluation.contestant import Contestant, fit_model
+from localizer.evaluation.contestant import Contestant
 from localizer.evaluation.protocol import draw_queries
 from localizer.evaluation.systems import System
 from localizer.evaluation.trials import Trial, simulated_trial
 from localizer.method import Model
 from localizer.observation import Observations
+from localizer.palm import Palm
 from localizer.preparation import prepare
 from localizer.progress import Progress, silent
 from localizer.radiomap import RadioMap
 from localizer.simulation import Channels
 from localizer.sounder import Sounder
+from localizer.training import fit_model
 
 ALPHA = 0.1
 _SEPARATIONS_NS = (0.25, 0.5, 0.75, 1, 1.5, 2, 2.5, 3, 3.5, 4, 5, 6, 7, 8, 10)
@@ -61,7 +63,8 @@ class Study:
     def model(
         self, system: System, sounder: Sounder, progress: Progress = silent
     ) -> tuple[Model, float]:
-        fit = partial(fit_model, system, self.radio_map, sounder, self.seed, progress)
+        kind = system.estimator_class()
+        fit = partial(fit_model, kind, self.radio_map, sounder, self.seed, progress)
         return self.folder.model(system.model_name, sounder, fit)
 
     def delay_laws(self) -> dict[str, float]:
@@ -141,7 +144,8 @@ def deviated_trial(channels: Channels, case: Case, seed: int) -> Trial:
 def _true_ranks(contestant: Contestant, batch: Observations) -> Ints:
     """[query]: where PALM's physics score ranks the best of the cells next to the truth."""
     observations = prepare(batch).observations
-    scores = contestant.estimator.cell_scores(observations)  # type: ignore[attr-defined]
+    assert isinstance(contestant.estimator, Palm)
+    scores = contestant.estimator.cell_scores(observations)
     away_m = np.linalg.norm(observations.true_xy_m[:, None] - contestant.radio_map.xy_m, axis=2)
     adjacent = away_m <= 1.01 * away_m.min(axis=1, keepdims=True)
     return 1 + (scores > np.where(adjacent, scores, -np.inf).max(axis=1, keepdims=True)).sum(axis=1)

@@ -1,0 +1,38 @@
+"""What the rows of both methods share: maps with queries held out, and one fix at a time."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from benchmarks.measure import per_call
+from benchmarks.speed.rows import Row, time_ratio
+from benchmarks.synthetic import synthetic_survey
+from localizer import Condition, Localizer, RadioMap, Trained, build_map, simulate
+
+CELLS = 2000
+QUERIES = 50
+
+Scene = tuple[RadioMap, RadioMap]  # The map, and the receivers that it lacks.
+
+
+def small_and_large() -> tuple[Scene, Scene]:
+    return _scene(CELLS), _scene(10 * CELLS)
+
+
+def one_fix(scene: Scene, trained: Trained) -> Callable[[int], object]:
+    radio_map, queries = scene
+    localizer, rng = Localizer(radio_map, [trained]), np.random.default_rng(0)
+    cells = rng.permutation(len(queries))[:QUERIES]
+    observations = list(simulate(queries, cells, trained.sounder, Condition(), rng))
+    return lambda call: localizer.locate(observations[call % QUERIES])
+
+
+def fix_growth(what: str, large: Callable[[int], object], small: Callable[[int], object]) -> Row:
+    large_s, small_s = per_call(large, small, calls=QUERIES, rounds=3)
+    return time_ratio(f"{what} on 10× the area", large_s, small_s, 4)
+
+
+def _scene(cells: int) -> Scene:
+    whole = build_map(synthetic_survey(cells + QUERIES))
+    queries = np.random.default_rng(0).choice(len(whole), QUERIES, replace=False)
+    return whole.without(queries), whole.take(queries)
