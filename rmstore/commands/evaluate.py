@@ -10,12 +10,19 @@ from typing import TYPE_CHECKING
 import click
 
 from localizer.evaluation.systems import DEFAULT_METHODS, SYSTEMS
-from localizer.sounder import Condition, Sounder
-from rmstore.commands.options import like_option, seed_option
+from localizer.sounder import Condition
+from rmstore.commands.options import (
+    alpha_option,
+    chosen_sounder,
+    csi_option,
+    like_option,
+    seed_option,
+    unsynchronized_option,
+)
 from rmstore.commands.output import format_option, print_records
 from rmstore.commands.shared import open_store, progress_bars, say
 from rmstore.errors import InputError
-from rmstore.formats.observation_file import read_observations, read_sounder
+from rmstore.formats.observation_file import read_observations
 from rmstore.formats.saving import replacing
 
 if TYPE_CHECKING:
@@ -40,16 +47,16 @@ if TYPE_CHECKING:
     "Correlation, with and without the clock, always runs.",
 )
 @like_option
-@click.option("--csi", is_flag=True, help="CSI of 16 antennas and 128 subcarriers over 100 MHz.")
+@csi_option
 @click.option(
     "--snr-db", type=float, multiple=True, help="Repeat it. Default: 20 to 0 in steps of 5."
 )
 @click.option("--snapshots", type=int, multiple=True, help="Repeat it. Default: 4, and 1 at 10 dB.")
-@click.option("--unsynchronized", is_flag=True, help="Leave the trigger time unknown.")
+@unsynchronized_option
 @click.option(
     "--queries", type=click.IntRange(min=1), help="Held-out receivers. Default: up to 1,000."
 )
-@click.option("--alpha", default=0.1, show_default=True, help="How often a radius may miss.")
+@alpha_option
 @seed_option
 @format_option
 def evaluate(
@@ -72,11 +79,9 @@ def evaluate(
     Every other receiver is held out, and the methods are trained afresh on the rest, so the
     version need not be trained. The results go to analytics.evaluations; no fix is logged.
     """
-    if like and csi:
-        raise click.UsageError("--like and --csi both choose the sounder. Give one of them.")
     if report:
         _require_writable(report)
-    sounder = read_sounder(like) if like else Sounder.csi() if csi else None
+    sounder = chosen_sounder(like, csi)
     observations = read_observations(captures) if captures else None
     store = open_store()
     version = store.version(ref)
@@ -118,9 +123,8 @@ def _conditions(
     from localizer.evaluation.protocol import DEFAULT_CONDITIONS
 
     if not snr_db and not snapshots:
-        return (
-            None if synchronized else [replace(c, synchronized=False) for c in DEFAULT_CONDITIONS]
-        )
+        unclocked = [replace(one, synchronized=False) for one in DEFAULT_CONDITIONS]
+        return None if synchronized else unclocked
     return [
         Condition(snr_db=level_db, snapshots=count, synchronized=synchronized)
         for count in snapshots or [Condition.snapshots]

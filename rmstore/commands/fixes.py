@@ -7,7 +7,7 @@ from typing import Any
 
 import click
 
-from rmstore.commands.options import Time
+from rmstore.commands.options import since_option, until_option
 from rmstore.commands.output import FORMATS, Row, plain, print_rows
 from rmstore.commands.shared import open_store
 from rmstore.store.listings import fixes_query, require_georeference
@@ -23,8 +23,8 @@ _TABLE_COLUMNS = (
 @click.command()
 @click.argument("ref", metavar="[STATION[@V]]", required=False)
 @click.option("--device", help="Only this device's.")
-@click.option("--since", type=Time(), help="Logged from this time on; UTC unless a zone is given.")
-@click.option("--until", type=Time(), help="Logged before this time.")
+@since_option
+@until_option
 @click.option(
     "--limit",
     type=click.IntRange(0, 2**62),

@@ -7,7 +7,7 @@ from typing import Any
 import click
 
 from localizer.observation import Observations
-from rmstore.commands.options import Time, method_option
+from rmstore.commands.options import Time, alpha_option, method_option
 from rmstore.commands.output import Row, format_option, print_rows
 from rmstore.commands.shared import open_store, progress_beside_rows, say
 from rmstore.errors import InputError
@@ -25,13 +25,7 @@ _COLUMNS = (
 @click.argument("ref", metavar="STATION[@V]")
 @click.argument("file", type=Path)
 @method_option("Default: whichever did better in calibration.")
-@click.option(
-    "--alpha",
-    type=click.FloatRange(0, 1, min_open=True, max_open=True),
-    default=0.1,
-    show_default=True,
-    help="How often the circle may miss the truth.",
-)
+@alpha_option
 @click.option("--device", help="What was located; lets `rmstore erase` find its fixes.")
 @click.option(
     "--captured-at", type=Time(), help="When it was observed; UTC unless a zone is given."

@@ -7,6 +7,7 @@ import click
 from rmstore.commands.options import dry_run_option
 from rmstore.commands.output import format_option, print_records, print_rows
 from rmstore.commands.shared import open_store, progress_bars, say
+from rmstore.store import Activation
 
 _note_option = click.option("--note", default="", help="Why; kept in `rmstore history`.")
 
@@ -24,7 +25,7 @@ def promote(ref: str, force: bool, note: str) -> None:
     store = open_store()
     with progress_bars() as progress:
         activation = store.promote(ref, force=force, note=note, progress=progress)
-    click.echo(f"{activation.station}@{activation.version} is live. {activation.evidence}")
+    _announce(activation)
 
 
 @click.command()
@@ -36,7 +37,7 @@ def rollback(station: str, note: str) -> None:
     Doing it again goes one promotion further back.
     """
     activation = open_store().rollback(station, note=note)
-    click.echo(f"{activation.station}@{activation.version} is live. {activation.evidence}")
+    _announce(activation)
 
 
 @click.command()
@@ -88,3 +89,7 @@ def prune(ref: str | None, everywhere: bool, keep: int, dry_run: bool, output_fo
     columns = ("station", "version", "cells", "rays", "created_at")
     print_rows(columns, ([getattr(one, name) for name in columns] for one in pruned), output_format)
     say(f"Versions {'that would be ' if dry_run else ''}pruned: {len(pruned)}.")
+
+
+def _announce(activation: Activation) -> None:
+    click.echo(f"{activation.station}@{activation.version} is live. {activation.evidence}")

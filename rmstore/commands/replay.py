@@ -4,7 +4,12 @@ from datetime import datetime
 
 import click
 
-from rmstore.commands.options import Time, method_option, scheduler_option
+from rmstore.commands.options import (
+    method_option,
+    scheduler_option,
+    since_option,
+    until_option,
+)
 from rmstore.commands.output import format_option, print_rows
 from rmstore.commands.shared import open_store, progress_bars, say
 from rmstore.store.queries import Rows
@@ -15,8 +20,8 @@ _COMPARED = ("radius_m", "flagged", "median_m", "p90_m", "coverage")
 @click.command()
 @click.argument("ref", metavar="STATION[@V]")
 @method_option("Default: whichever did better in calibration.")
-@click.option("--since", type=Time(), help="Logged from this time on; UTC unless a zone is given.")
-@click.option("--until", type=Time(), help="Logged before this time.")
+@since_option
+@until_option
 @scheduler_option
 @format_option
 def replay(

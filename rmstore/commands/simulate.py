@@ -5,10 +5,16 @@ from pathlib import Path
 import click
 
 from localizer.sounder import Condition, Sounder
-from rmstore.commands.options import like_option, seed_option
+from rmstore.commands.options import (
+    chosen_sounder,
+    csi_option,
+    like_option,
+    seed_option,
+    unsynchronized_option,
+)
 from rmstore.commands.shared import open_store, say
 from rmstore.errors import InputError
-from rmstore.formats.observation_file import MAX_BYTES, read_sounder, write_observations
+from rmstore.formats.observation_file import MAX_BYTES, write_observations
 
 
 @click.command(context_settings={"show_default": True})
@@ -16,7 +22,7 @@ from rmstore.formats.observation_file import MAX_BYTES, read_sounder, write_obse
 @click.option("-o", "--output", metavar="FILE", type=Path, required=True, help="The .npz to write.")
 @click.option("-n", "--count", type=click.IntRange(min=1), default=100, help="Observations.")
 @like_option
-@click.option("--csi", is_flag=True, help="CSI of 16 antennas and 128 subcarriers over 100 MHz.")
+@csi_option
 @click.option("--snr-db", type=float, default=Condition.snr_db, help="Peak SNR.")
 @click.option(
     "--snapshots",
@@ -24,7 +30,7 @@ from rmstore.formats.observation_file import MAX_BYTES, read_sounder, write_obse
     default=Condition.snapshots,
     help="Per observation.",
 )
-@click.option("--unsynchronized", is_flag=True, help="Leave the trigger time unknown.")
+@unsynchronized_option
 @seed_option
 def simulate(
     ref: str,
@@ -42,9 +48,7 @@ def simulate(
     The observations are rendered from the map's own cells, so they flatter it. Use them to try
     things out, and `rmstore evaluate` to measure accuracy.
     """
-    if like and csi:
-        raise click.UsageError("--like and --csi both choose the sounder. Give one of them.")
-    sounder = read_sounder(like) if like else Sounder.csi() if csi else Sounder()
+    sounder = chosen_sounder(like, csi) or Sounder()
     samples = count * sounder.antennas * sounder.delay_count
     if 4 * samples * (snapshots if sounder.kind == "csi" else 1) > MAX_BYTES:
         raise InputError(

@@ -8,10 +8,16 @@ import click
 
 from localizer.calibration import Trained
 from localizer.sounder import Sounder
-from rmstore.commands.options import like_option, method_option, scheduler_option, seed_option
+from rmstore.commands.options import (
+    chosen_sounder,
+    like_option,
+    method_option,
+    scheduler_option,
+    seed_option,
+)
 from rmstore.commands.output import format_option, print_records
 from rmstore.commands.shared import open_store, progress_bars, say
-from rmstore.formats.observation_file import read_observations, read_sounder
+from rmstore.formats.observation_file import read_observations
 from rmstore.store import Training
 
 
@@ -40,7 +46,7 @@ def train(
     """
     if every == (ref is not None) or (scheduler and not every):
         raise click.UsageError("Give either STATION@V or --all. Only --all takes --scheduler.")
-    sounder = read_sounder(like) if like else None
+    sounder = chosen_sounder(like)
     if ref is None:
         _train_all(sounder, method, seed, scheduler, output_format)
         return

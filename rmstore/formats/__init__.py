@@ -13,13 +13,14 @@ if TYPE_CHECKING:
     )
     from rmstore.formats.problems import SurveyWarning
     from rmstore.formats.ray_table import write_ray_table
-    from rmstore.formats.reading import open_survey, read_survey
+    from rmstore.formats.reading import SurveySource, open_survey, read_survey
     from rmstore.formats.sionna_paths import survey_from_paths
     from rmstore.formats.survey_file import SurveyFile
     from rmstore.formats.tracing import TraceSettings, trace_survey
 
 __all__ = [
     "SurveyFile",
+    "SurveySource",
     "SurveyWarning",
     "TraceSettings",
     "Window",
@@ -41,7 +42,7 @@ _MODULES = {
     "observation_file": ("iter_observations", "read_observations", "write_observations"),
     "problems": ("SurveyWarning",),
     "ray_table": ("write_ray_table",),
-    "reading": ("open_survey", "read_survey"),
+    "reading": ("SurveySource", "open_survey", "read_survey"),
     "sionna_paths": ("survey_from_paths",),
     "survey_file": ("SurveyFile",),
     "tracing": ("TraceSettings", "trace_survey"),

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from localizer.arrays import Bools, Floats, Ints, Selection, offsets_of, owners_of
+from localizer.arrays import Bools, Floats, Ints, Selection, offsets_of
 from localizer.errors import InputError
 from localizer.survey import RAY_COLUMNS, Rays, Survey
 
@@ -76,13 +76,6 @@ def joined(surveys: Sequence[Survey]) -> Survey:
 def with_receivers(survey: Survey, receivers: Selection) -> Survey:
     rays = survey.rays.take(receivers)
     return replace(survey, position_m=survey.position_m[receivers], rays=rays)
-
-
-def with_rays(survey: Survey, kept: Bools) -> Survey:
-    """The same receivers with only the rays that are marked."""
-    counts = np.bincount(owners_of(survey.rays.offsets)[kept], minlength=len(survey))
-    columns = {name: column[kept] for name, column in survey.rays.columns().items()}
-    return replace(survey, rays=Rays(offsets=offsets_of(counts), **columns))
 
 
 def with_columns(survey: Survey, **columns: Any) -> Survey:

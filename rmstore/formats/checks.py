@@ -3,6 +3,7 @@
 import numpy as np
 
 from localizer.arrays import Floats, Ints, owners_of
+from localizer.radiomap import BuildSettings
 from localizer.survey import SPEED_OF_LIGHT_M_S, Rays, Survey
 from rmstore.formats.assembly import HORIZON_DEG
 from rmstore.formats.problems import doubt
@@ -11,7 +12,7 @@ from rmstore.formats.refusals import from_station_m, require_possible
 _FEWEST_WITNESSES = 5
 _ANGLE_TOLERANCE_DEG = 5.0
 _BEHIND_SHARE = 0.2
-_AUDIBLE_DB = -170.0  # Weaker receivers make no cells by default, so they get no say.
+_AUDIBLE_DB = BuildSettings.min_gain_db  # Weaker receivers make no cells, so they get no say.
 _MIXER = np.uint64(0x9E3779B97F4A7C15)
 
 
@@ -36,9 +37,8 @@ def best_boresight_deg(survey: Survey) -> float:
     facing = np.cos(np.radians(np.arange(360)[:, None] - np.arange(360)))
     in_front = (facing > 1e-9) @ counts
     nearly_best = in_front >= in_front.max() - 0.01 * len(azimuth_deg)
-    return float(
-        _wrapped_deg(np.arange(360.0))[np.where(nearly_best, facing @ counts, -np.inf).argmax()]
-    )
+    best = np.where(nearly_best, facing @ counts, -np.inf).argmax()
+    return float(_wrapped_deg(np.arange(360.0))[best])
 
 
 def _wrapped_deg(angle_deg: Floats) -> Floats:

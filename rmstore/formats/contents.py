@@ -1,7 +1,8 @@
 """What every reader returns: the transmitters that a source holds, each read on demand."""
 
 import re
-from collections.abc import Callable, Sequence
+from collections import Counter
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,6 +11,9 @@ from localizer.arrays import Ints
 from localizer.survey import Survey
 from rmstore.formats.assembly import Position
 
+Point = tuple[int, int]  # A transmitter's set, and its number within the set.
+
+NO_STATION_REMEDY = "Give --station-position to have the delays checked."
 _SAME_PLACE_M = 0.1
 _MOST_STATIONS = 1000
 
@@ -36,6 +40,15 @@ class Contents:
     format: str
     transmitters: Sequence[Transmitter]
     notes: tuple[str, ...] = ()
+
+
+def distinct_names(names: Mapping[Point, str], stem: Callable[[Point], str]) -> dict[Point, str]:
+    """A set's name where it tells one transmitter from the rest, else the stem of its files."""
+    uses = Counter(name.casefold() for name in names.values())
+    return {
+        point: name if name and uses[name.casefold()] == 1 else stem(point)
+        for point, name in names.items()
+    }
 
 
 def in_natural_order(name: str) -> list[tuple[int, str]]:

@@ -6,11 +6,11 @@ from functools import partial
 
 import numpy as np
 
-from localizer.arrays import Floats, Ints, offsets_of
+from localizer.arrays import Floats, Ints, offsets_of, owners_of
 from rmstore.errors import FormatError
 from rmstore.formats import limits
 from rmstore.formats.assembly import Position, flat_survey, position_of
-from rmstore.formats.contents import Contents, Reading, Transmitter
+from rmstore.formats.contents import NO_STATION_REMEDY, Contents, Reading, Transmitter
 from rmstore.formats.deepmimo_v3 import Params, read_params
 from rmstore.formats.folder import File, Folder
 from rmstore.formats.matlab import load_only_array
@@ -71,7 +71,7 @@ def _read(responses: File, params: Params, scenario: str, number: str) -> Readin
     with dispensable("It is not needed for the map."):
         station_m = _listed_station_m(sibling("TX_Loc"), int(number), params, table)
     if station_m is None:
-        with dispensable("Give --station-position to have the delays checked."):
+        with dispensable(NO_STATION_REMEDY):
             station_m = _ranged_station_m(sibling(f"{number}.PL"), survey.position_m)
     return Reading(
         survey=replace(survey, station_position_m=station_m, carrier_hz=params.carrier_hz),
@@ -93,7 +93,7 @@ def _framing(file: File, vector: Floats) -> tuple[Ints, Ints]:
         if at != len(vector):
             raise ValueError(f"{len(vector):,} values, where the path counts call for {at:,}")
     counts = np.array(found, np.int64)
-    owner = np.repeat(np.arange(len(counts)), counts)
+    owner = owners_of(offsets_of(counts))
     return counts, 3 + 2 * owner + _GROUP * np.arange(len(owner))
 
 

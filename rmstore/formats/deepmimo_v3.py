@@ -12,7 +12,7 @@ from localizer.survey import Survey
 from rmstore.errors import FormatError
 from rmstore.formats import limits
 from rmstore.formats.assembly import Position, flat_survey, joined, position_of
-from rmstore.formats.contents import Contents, Reading, Transmitter
+from rmstore.formats.contents import NO_STATION_REMEDY, Contents, Reading, Transmitter
 from rmstore.formats.folder import File, Folder
 from rmstore.formats.matlab import load_mat
 from rmstore.formats.problems import dispensable, doubt, parsing
@@ -129,7 +129,6 @@ def _paths(cell: Any) -> Floats:
 
 def _station_from_links_m(folder: Folder, number: int) -> Position | None:
     if file := folder.find(rf"BS{number}_BS\.mat"):
-        loss = "Give --station-position to have the delays checked."
-        with dispensable(loss), parsing(file, _KIND):
+        with dispensable(NO_STATION_REMEDY), parsing(file, _KIND):
             return position_of(load_mat(file)["rx_locs"][number - 1, :3])
     return None

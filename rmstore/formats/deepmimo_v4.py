@@ -2,7 +2,7 @@
 
 import json
 import re
-from collections import Counter, defaultdict
+from collections import defaultdict
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import IO, Any
@@ -24,9 +24,12 @@ from rmstore.formats.assembly import (
     with_columns,
 )
 from rmstore.formats.contents import (
+    NO_STATION_REMEDY,
     Contents,
+    Point,
     Reading,
     Transmitter,
+    distinct_names,
     in_natural_order,
     without_station_sets,
 )
@@ -67,7 +70,7 @@ class _Params:
 
 def contents(folder: Folder) -> Contents:
     params = _params(folder.require(r"params\.json", "params.json", or_above=True))
-    links: dict[tuple[int, int], dict[int, Link]] = defaultdict(lambda: defaultdict(dict))
+    links: dict[Point, dict[int, Link]] = defaultdict(lambda: defaultdict(dict))
     for match in folder.matches(MATRIX):
         link = links[int(match[2]), int(match[3])][int(match[4])]
         link.setdefault(match[1].lower(), File(folder, match.string))
@@ -82,13 +85,13 @@ def contents(folder: Folder) -> Contents:
             f"{folder.shown} has matrices of set {min(unknown)}, which its params.json does not "
             "list. Keep each scenario in a folder of its own."
         )
-    names = _names(sorted(links), params)
+    names = distinct_names({point: params.sets[point[0]].name for point in sorted(links)}, _stem)
     return Contents(
         format="deepmimo-v4",
         transmitters=[
             Transmitter(
                 name=name,
-                aliases=(_stem(*point),),
+                aliases=(_stem(point),),
                 read=partial(_read, folder, params, links, point),
             )
             for point, name in sorted(names.items(), key=lambda item: in_natural_order(item[1]))
@@ -113,41 +116,31 @@ def _params(file: File) -> _Params:
         return _Params(carrier_hz=float(tracing["frequency"]), tracer=tracer, sets=sets)
 
 
-def _stem(tx_set: int, point: int) -> str:
-    return f"t{tx_set:03}_tx{point:03}"
-
-
-def _names(points: list[tuple[int, int]], params: _Params) -> dict[tuple[int, int], str]:
-    """A set's name where it tells one transmitter from the rest, else the stem of its files."""
-    uses = Counter(params.sets[tx_set].name.casefold() for tx_set, _ in points)
-    named = {point: params.sets[point[0]].name for point in points}
-    return {
-        point: name if name and uses[name.casefold()] == 1 else _stem(*point)
-        for point, name in named.items()
-    }
+def _stem(point: Point) -> str:
+    return f"t{point[0]:03}_tx{point[1]:03}"
 
 
 def _read(
     folder: Folder,
     params: _Params,
-    links: dict[tuple[int, int], dict[int, Link]],
-    point: tuple[int, int],
+    links: dict[Point, dict[int, Link]],
+    point: Point,
 ) -> Reading:
     wanted = [number for number, one in params.sets.items() if one.is_rx and not one.is_tx]
     present = sorted(number for number in wanted if number in links[point])
     if not present:
         raise FormatError(
-            f"{folder.shown} links {_stem(*point)} to other stations only, and to no receiver "
+            f"{folder.shown} links {_stem(point)} to other stations only, and to no receiver "
             "set. Download the whole scenario."
         )
     for number in sorted(set(wanted) - set(present)):
-        doubt(f"{folder.shown} has no matrices {_stem(*point)}_r{number:03}: that set is left out.")
+        doubt(f"{folder.shown} has no matrices {_stem(point)}_r{number:03}: that set is left out.")
     if any(params.sets[number].antennas > 1 for number in (point[0], *present)):
         doubt(
             f"{folder.shown} was traced with antenna arrays, so its transmitters or receivers may "
             "be single elements. For a radio map, trace with one isotropic element at each end."
         )
-    sets = [_link(folder, links[point][n], f"{_stem(*point)}_r{n:03}") for n in present]
+    sets = [_link(folder, links[point][n], f"{_stem(point)}_r{n:03}") for n in present]
     limits.require_at_most(
         sum(map(len, sets)), limits.MAX_RECEIVERS, "receivers", str(folder.shown)
     )
@@ -218,7 +211,7 @@ def _values(file: File, header: Header, stream: IO[bytes]) -> NDArray[Any]:
 
 def _station_m(link: Link) -> Position | None:
     if "tx_pos" in link:
-        with dispensable("Give --station-position to have the delays checked."):
+        with dispensable(NO_STATION_REMEDY):
             position_m = _array(link["tx_pos"]).ravel()
             if len(position_m) != 3 or not np.isfinite(position_m).all():
                 raise FormatError(f"{link['tx_pos']} does not hold one position.")
@@ -226,7 +219,7 @@ def _station_m(link: Link) -> Position | None:
     return None
 
 
-def _all_stations_m(links: dict[tuple[int, int], dict[int, Link]]) -> list[Position]:
+def _all_stations_m(links: dict[Point, dict[int, Link]]) -> list[Position]:
     found = (_station_m(next(iter(sets.values()))) for sets in links.values())
     return [position for position in found if position]
 

@@ -1,7 +1,7 @@
 """A Wireless InSite project: `.paths` files, and what `.setup` and `.txrx` say about them."""
 
 import re
-from collections import Counter, defaultdict
+from collections import defaultdict
 from dataclasses import dataclass, field, replace
 from functools import partial
 
@@ -10,7 +10,14 @@ import numpy as np
 from localizer.survey import Survey
 from rmstore.errors import FormatError
 from rmstore.formats.assembly import Position, joined, with_columns
-from rmstore.formats.contents import Contents, Reading, Transmitter, without_station_sets
+from rmstore.formats.contents import (
+    Contents,
+    Point,
+    Reading,
+    Transmitter,
+    distinct_names,
+    without_station_sets,
+)
 from rmstore.formats.folder import File, Folder
 from rmstore.formats.insite_paths import read_paths, read_phases_deg, read_station_m
 from rmstore.formats.problems import dispensable, parsing
@@ -18,8 +25,6 @@ from rmstore.formats.text import Text
 
 PATHS = r"(.+)\.paths\.t(\d+)_(\d+)\.r(\d+)\.p2m"
 _NUMBER = r"([-+]?\d[\d.,]*(?:[eE][-+]?\d+)?)"
-
-Point = tuple[int, int]  # A transmitter's set, and its number within the set.
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -70,18 +75,15 @@ def _contents(folder: Folder, matches: list[re.Match[str]]) -> Contents:
             "to a set that only receives. Give the .paths files of the receiver grid."
         )
     names = {point: project.names.get(point[0]) or _name(files[point][0]) for point in files}
-    uses = Counter(name.casefold() for name in names.values())
-    transmitters = []
-    for point, name in sorted(names.items()):
-        stem = f"t{point[1]:03}_{point[0]:02}"
-        transmitters.append(
-            Transmitter(
-                name=name if name and uses[name.casefold()] == 1 else stem,
-                aliases=(stem,),
-                read=partial(_read, project, files, point),
-            )
-        )
+    transmitters = [
+        Transmitter(name=name, aliases=(_stem(point),), read=partial(_read, project, files, point))
+        for point, name in sorted(distinct_names(names, _stem).items())
+    ]
     return Contents(format="insite", transmitters=transmitters)
+
+
+def _stem(point: Point) -> str:
+    return f"t{point[1]:03}_{point[0]:02}"
 
 
 def _name(file: File) -> str:

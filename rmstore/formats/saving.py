@@ -24,6 +24,8 @@ def replacing(path: str | os.PathLike[str]) -> Iterator[BinaryIO]:
         try:
             with partial.open("xb") as stream:
                 yield stream
+                stream.flush()
+                os.fsync(stream.fileno())  # Or a power cut could leave the new name on no data.
             partial.replace(target)
         finally:
             partial.unlink(missing_ok=True)

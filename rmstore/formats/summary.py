@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from localizer.arrays import Ints
 from localizer.survey import Survey
 from rmstore.formats.assembly import Window, with_receivers
 from rmstore.formats.problems import NoCoverageError
@@ -21,7 +22,7 @@ class Summary:
 
 
 def summarize(survey: Survey, min_gain_db: float, source: str) -> Summary:
-    covered = covered_receivers(survey, min_gain_db, source)
+    covered = _covered_receivers(survey, min_gain_db, source)
     counts = np.diff(survey.rays.offsets)
     xy_m = survey.position_m[covered, :2]
     return Summary(
@@ -37,7 +38,7 @@ def summarize(survey: Survey, min_gain_db: float, source: str) -> Summary:
     )
 
 
-def covered_receivers(survey: Survey, min_gain_db: float, source: str) -> np.ndarray:
+def _covered_receivers(survey: Survey, min_gain_db: float, source: str) -> Ints:
     reached = np.flatnonzero(np.diff(survey.rays.offsets))
     gain_db = np.maximum.reduceat(survey.rays.power_db, survey.rays.offsets[reached])
     if not (gain_db >= min_gain_db).any():
@@ -52,5 +53,5 @@ def covered_receivers(survey: Survey, min_gain_db: float, source: str) -> np.nda
 def mean_first_arrival_s(survey: Survey, min_gain_db: float, source: str) -> float:
     from localizer.mapping import first_arrivals_s
 
-    cells = with_receivers(survey, covered_receivers(survey, min_gain_db, source))
+    cells = with_receivers(survey, _covered_receivers(survey, min_gain_db, source))
     return float(first_arrivals_s(cells.rays).mean())

@@ -5,12 +5,12 @@ import os
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
-from matplotlib.collections import EllipseCollection
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from localizer.arrays import Floats
 from localizer.radiomap import RadioMap
+from rmstore.pictures.cells import add_discs
 from rmstore.pictures.saving import save_figure
 
 _MOST_PIXELS = 1500
@@ -70,12 +70,8 @@ def _draw_cells(axes: Axes, radio_map: RadioMap, values: Floats, colours: str) -
     pixel_m = max(spacing_m, float(np.ptp(xy_m, axis=0).max()) / _MOST_PIXELS)
     place = (xy_m - corner_m) / pixel_m
     if abs(place - place.round()).max() > 0.25 and len(xy_m) < 200_000:
-        diameter_m = 1.3 * pixel_m
-        discs = EllipseCollection(
-            diameter_m, diameter_m, 0, units="xy", offsets=xy_m, offset_transform=axes.transData
-        )
-        discs.set(array=values, cmap=colours, rasterized=True)
-        axes.add_collection(discs)
+        discs = add_discs(axes, xy_m, pixel_m)
+        discs.set(array=values, cmap=colours)
         return discs
     column, row = place.round().astype(int).T
     image = np.full((row.max() + 1, column.max() + 1), np.nan)

@@ -5,11 +5,10 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.collections import EllipseCollection
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
-from localizer.arrays import Floats
+from rmstore.pictures.cells import add_discs
 from rmstore.pictures.saving import save_figure
 
 if TYPE_CHECKING:
@@ -39,7 +38,7 @@ def _draw(difference: "Difference", title: str) -> Figure:
         ("Share of power in paths that moved", difference.moved_power, None),
     )
     for axes, (label, values, least_reach) in zip(others, panels, strict=True):
-        cells = _add_cells(axes, difference.shared_xy_m, difference.spacing_m)
+        cells = add_discs(axes, difference.shared_xy_m, difference.spacing_m)
         if least_reach is None:
             cells.set(array=values, cmap="YlOrBr", clim=(0, 1))
         else:
@@ -62,7 +61,7 @@ def _draw_kinds(axes: Axes, difference: "Difference") -> None:
         "lost": difference.lost_xy_m,
     }
     for kind, xy_m in places_m.items():
-        _add_cells(axes, xy_m, difference.spacing_m).set_facecolor(_COLOURS[kind])
+        add_discs(axes, xy_m, difference.spacing_m).set_facecolor(_COLOURS[kind])
     axes.legend(
         handles=[Patch(color=_COLOURS[k], label=f"{len(v):,} {k}") for k, v in places_m.items()],
         loc="lower center",
@@ -72,13 +71,3 @@ def _draw_kinds(axes: Axes, difference: "Difference") -> None:
         handlelength=1,
         columnspacing=1,
     )
-
-
-def _add_cells(axes: Axes, xy_m: Floats, spacing_m: float) -> EllipseCollection:
-    diameter_m = 1.2 * spacing_m
-    discs = EllipseCollection(
-        diameter_m, diameter_m, 0, units="xy", offsets=xy_m, offset_transform=axes.transData
-    )
-    discs.set(linewidth=0, rasterized=True, visible=len(xy_m) > 0)
-    axes.add_collection(discs, autolim=False)
-    return discs

@@ -9,6 +9,7 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Circle
 
 from localizer.explanation import Explanation
+from localizer.sounder import beam_u
 from rmstore.pictures.saving import save_figure
 
 _FIX_COLOUR, _CELL_COLOUR = "#d62728", "#d9d9d9"
@@ -37,7 +38,7 @@ def save_explanation(explanation: Explanation, path: str | os.PathLike[str]) -> 
 
 
 def _draw_power(figure: Figure, upper: Axes, lower: Axes, explanation: Explanation) -> None:
-    delay_ns, beams = explanation.delay_s * 1e9, len(explanation.observed)
+    delay_ns, u = explanation.delay_s * 1e9, beam_u(len(explanation.observed))
     peak = int(explanation.observed.max(axis=0).argmax())
     first = min(max(peak - _SHOWN_DELAYS // 4, 0), max(len(delay_ns) - _SHOWN_DELAYS, 0))
     shown = slice(first, first + _SHOWN_DELAYS)
@@ -47,7 +48,6 @@ def _draw_power(figure: Figure, upper: Axes, lower: Axes, explanation: Explanati
         (lower, f"Predicted by cell {explanation.fix.cell}", explanation.predicted),
     ):
         power_db = 10 * np.log10(np.maximum(power[:, shown], 1e-3))
-        u = -1 + 2 * np.arange(beams) / beams
         mesh = axes.pcolormesh(delay_ns[shown], u, power_db, cmap="magma", vmin=0, vmax=top_db)
         axes.set(title=title, xlabel="delay (ns)", ylabel="u")
     figure.colorbar(mesh, ax=[upper, lower], label="power over noise (dB)", aspect=40, pad=0.01)
