@@ -22,9 +22,15 @@ from rmstore.web.app import create_app
 from rmstore.web.service import Service
 
 RECORD = Path(__file__).parents[1] / "tests" / "release" / "interface.txt"
-PUBLIC_MODULES = ("localizer", "rmstore", "rmstore.errors", "rmstore.formats", "rmstore.store")
-# Programs read these and do not make them, so they may gain fields.
-_RESULTS = ("Calibration", "CalibrationSet", "Fix", "Fixes", "RadioMap", "SurveyFile", "Trained")
+PUBLIC_MODULES = (
+    *("localizer", "rmstore", "rmstore.demo"),
+    *("rmstore.errors", "rmstore.formats", "rmstore.store"),
+)
+# Programs make these. Other records they only read, so those may gain required fields.
+_INPUTS = (
+    *("BuildSettings", "Condition", "Csi", "Georeference", "Localizer", "PowerMaps"),
+    *("Rays", "Sounder", "Survey", "TraceSettings", "Window"),
+)
 _VIEW_COLUMNS = """
     SELECT table_name, ordinal_position, column_name, data_type
     FROM information_schema.columns WHERE table_schema = 'analytics'
@@ -42,15 +48,15 @@ def _python() -> Iterator[str]:
     for module in map(import_module, PUBLIC_MODULES):
         for name in module.__all__:
             thing, path = getattr(module, name), f"python {module.__name__}.{name}"
-            is_result = module.__name__ == "rmstore.store" and name != "Georeference"
-            yield from [path] if is_result or name in _RESULTS else _callable(path, thing)
+            is_called = inspect.isfunction(thing) or name in _INPUTS
+            yield from _callable(path, thing) if is_called else [path]
             if inspect.isclass(thing):
                 yield from _members(path, thing)
 
 
 def _members(path: str, kind: type) -> Iterator[str]:
-    if is_dataclass(kind):
-        yield from (f"{path}.{field.name}" for field in fields(kind))
+    attributes = [one.name for one in fields(kind)] if is_dataclass(kind) else kind.__annotations__
+    yield from (f"{path}.{name}" for name in attributes if not name.startswith("_"))
     for base in kind.__mro__:
         if issubclass(kind, Exception) and base is not kind:
             yield f"{path} is {base.__name__}"
@@ -66,8 +72,6 @@ def _members(path: str, kind: type) -> Iterator[str]:
 
 def _callable(path: str, thing: Any) -> Iterator[str]:
     yield path
-    if inspect.isclass(thing) and issubclass(thing, Exception):
-        return
     required = []
     for place, one in enumerate(inspect.signature(thing).parameters.values()):
         position = "" if one.kind == one.KEYWORD_ONLY else f" at {place}"
@@ -82,6 +86,8 @@ def _command(path: str, command: click.Command) -> Iterator[str]:
     yield f"command {path} requires {', '.join(required) or 'nothing'}"
     for one in command.params:
         yield from (f"command {path} {flag}" for flag in one.opts + one.secondary_opts)
+        if isinstance(one.default, str | int | float):
+            yield f"command {path} {one.opts[-1]} = {one.default!r}"
         for choice in getattr(one.type, "choices", ()):
             yield f"command {path} {one.opts[-1]} {choice}"
     if isinstance(command, click.Group):

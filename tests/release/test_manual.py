@@ -10,6 +10,7 @@ from pathlib import Path
 import pytest
 
 import rmstore
+from scripts.record_interface import RECORD
 
 ROOT = Path(__file__).parents[2]
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted(ROOT.glob("docs/*.md"))]
@@ -54,3 +55,11 @@ def test_links_lead_somewhere(page):
             assert anchor in [
                 re.sub(r"[^\w -]", "", one.lower()).replace(" ", "-") for one in headings
             ]
+
+
+def test_examples_import_only_what_is_promised():
+    text = "".join(page.read_text(encoding="utf-8") for page in PAGES)
+    imports = re.findall(r"^from ((?:localizer|rmstore)\S*) import (.+)", text, re.MULTILINE)
+    used = {f"python {module}.{name}" for module, names in imports for name in names.split(", ")}
+    assert used
+    assert used <= set(RECORD.read_text(encoding="utf-8").splitlines())
