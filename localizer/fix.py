@@ -52,7 +52,7 @@ class Fixes:
         return len(self.x_m)
 
     def __getitem__(self, row: int) -> Fix:
-        values = {name: column[row].item() for name, column in self._columns().items()}
+        values = {name: column.item(row) for name, column in self._columns().items()}
         return Fix(method=self.method, alpha=self.alpha, **values)
 
     def __iter__(self) -> Iterator[Fix]:

@@ -15,8 +15,14 @@ QUERIES = 50
 Scene = tuple[RadioMap, RadioMap]  # The map, and the receivers that it lacks.
 
 
+def synthetic_scene(cells: int, queries: int = QUERIES) -> Scene:
+    whole = build_map(synthetic_survey(cells + queries))
+    held_out = np.random.default_rng(0).choice(len(whole), queries, replace=False)
+    return whole.without(held_out), whole.take(held_out)
+
+
 def small_and_large() -> tuple[Scene, Scene]:
-    return _scene(CELLS), _scene(10 * CELLS)
+    return synthetic_scene(CELLS), synthetic_scene(10 * CELLS)
 
 
 def one_fix(scene: Scene, trained: Trained) -> Callable[[int], object]:
@@ -30,9 +36,3 @@ def one_fix(scene: Scene, trained: Trained) -> Callable[[int], object]:
 def fix_growth(what: str, large: Callable[[int], object], small: Callable[[int], object]) -> Row:
     large_s, small_s = per_call(large, small, calls=QUERIES, rounds=3)
     return time_ratio(f"{what} on 10× the area", large_s, small_s, 4)
-
-
-def _scene(cells: int) -> Scene:
-    whole = build_map(synthetic_survey(cells + QUERIES))
-    queries = np.random.default_rng(0).choice(len(whole), QUERIES, replace=False)
-    return whole.without(queries), whole.take(queries)

@@ -7,9 +7,10 @@ import numpy as np
 
 from localizer.arrays import chunks_of
 from localizer.holdout import hidden_folds
-from localizer.likelihood.sampling import centre
-from localizer.likelihood.search import Search, search
+from localizer.likelihood.records import SUMMARY
+from localizer.likelihood.search import search
 from localizer.likelihood.settings import Settings
+from localizer.likelihood.summary import summarize
 from localizer.likelihood.table import Table
 from localizer.likelihood.tuning import tune_on_captures, tune_on_map
 from localizer.method import Estimates, Estimator, FitTask, Model, Posterior
@@ -26,9 +27,6 @@ _TUNING_CONDITIONS = (
     Condition(snr_db=15, snapshots=1, synchronized=False),
 )
 _HEARD_LOG_EVIDENCE = 6.0  # By Markov's inequality, noise gets this far once in e^6 = 400 tries.
-_SPREAD_SPACINGS = 0.25  # Without it, a few overconfident fixes would widen every circle.
-_MISFIT_SLACK = 30.0  # Keeps the misfit of a faint observation from being a ratio of noises.
-_LEAST_MISFIT = 0.02  # However exact the map, leaving this little unexplained is no refusal.
 
 
 class Likelihood(Estimator):
@@ -54,34 +52,18 @@ class Likelihood(Estimator):
         return Model(settings=asdict(tune_on_captures(labelled, progress)))
 
     def estimate(self, observations: Observations) -> Estimates:
-        rows = np.empty((7, len(observations)))
+        rows = np.empty(len(observations), SUMMARY)
         for row, found in enumerate(search(self.table, observations, self.settings)):
-            rows[:, row] = self._summary(found)
+            summarize(self.table.cells, found.candidates, found.points, found.frame, rows[row])
         return Estimates(
-            xy_m=rows[:2].T,
-            spread_m=rows[2],
-            cell=rows[3].astype(np.int64),
-            score=rows[4],
-            misfit=rows[5],
-            heard=rows[6] > _HEARD_LOG_EVIDENCE,
+            xy_m=rows["xy_m"],
+            spread_m=rows["spread_m"],
+            cell=rows["cell"],
+            score=rows["score"],
+            misfit=rows["misfit"],
+            heard=rows["log_evidence"] > _HEARD_LOG_EVIDENCE,
         )
 
     def posterior(self, observation: Observations) -> Posterior:
         (found,) = search(self.table, observation, self.settings)
         return Posterior(xy_m=found.xy_m, probability=found.probability(self.settings))
-
-    def _summary(self, found: Search) -> tuple[float, ...]:
-        probability = found.probability(self.settings)
-        best = found.points[probability.argmax()]
-        likeliest = found.candidates[found.candidates["log_mass"].argmax()]
-        x_m, y_m, mean_distance_m = centre(found.xy_m, probability, self.table.spacing_m)
-        explained = float(best["score"]) + min(float(best["log_prior"]), 0.0)
-        return (
-            x_m,
-            y_m,
-            mean_distance_m + _SPREAD_SPACINGS * self.table.spacing_m,
-            self.table.cells[likeliest["cell"]]["index"],
-            best["score"],
-            max((found.free_fit - explained) / (found.free_fit + _MISFIT_SLACK), _LEAST_MISFIT),
-            found.log_evidence(),
-        )

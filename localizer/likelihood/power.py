@@ -14,7 +14,7 @@ from localizer.compiled import inlined, kernel
 from localizer.likelihood.fastmath import f32, fast_log
 from localizer.likelihood.records import Record, Records
 from localizer.likelihood.sampling import moved
-from localizer.likelihood.scan import u_row
+from localizer.likelihood.scan import faintest_power, u_row
 from localizer.likelihood.table import Table
 from localizer.observation import PowerMaps
 from localizer.sounder import Sounder, beam_response
@@ -23,6 +23,7 @@ _PULSE_PHASES = 32
 _U_ROWS_PER_BEAM = 32
 _MATCHED_PER_CELL = 4  # Rows and columns of the matched map in one resolution cell.
 _GAIN_TRUST = 10.0  # The SNR counts as much as this many samples of the gain.
+_SCORED_SNR = 0.5  # A fainter path adds a few hundredths of a nat.
 _FREE_SAMPLE_COST = 4.0  # What a free fit pays for each sample that it explains.
 
 
@@ -140,10 +141,12 @@ def _score(
     touched = np.zeros(delays + 2 * taps + 1, np.bool_)
     signal, seen = np.zeros(len(samples) + 64, np.float32), np.ones(len(samples) + 64, np.float32)
     per_ns, origin = f32(1 / step_ns), f32(taps // 2 + 1 - frame.start_ns / step_ns)
-    snr = f32(frame.snr * per_noise)
+    snr, faintest = f32(frame.snr * per_noise), faintest_power(frame, _SCORED_SNR)
     for point in points:
         low, high = len(touched), 0
         for k in range(cells[point.cell].start, cells[point.cell].stop):
+            if paths[k].power < faintest:
+                break
             delay_ns, u, power = moved(paths[k], point)
             gain, place = snr * power, delay_ns * per_ns + origin
             if gain * f32(frame.snapshots) < 0.2 or not 0 <= place < delays + taps:

@@ -42,6 +42,8 @@ FRAME = _record(  # One observation, and the delay axis of its matched map.
     snr="f4",  # linear
     snapshots="i4",
     temperature="f4",
+    peaks_weight="f4",
+    free_fit="f8",  # the score of a model that is bound to no map
     aligned="?",
     trigger_ns="f8",  # NaN: unsynchronized
     clock_sigma_ns="f8",
@@ -50,6 +52,7 @@ FRAME = _record(  # One observation, and the delay axis of its matched map.
     period_ns="f8",  # infinite for a power map
     peak_ns="f8",  # where the matched map is highest; not needed when aligned
     spacing_m="f4",  # of the map
+    log_prior_total="f8",  # over the cells and shifts that were scanned
 )
 
 CANDIDATE = _record(  # A cell at its best clock shift.
@@ -70,4 +73,13 @@ POINT = _record(  # A position near a candidate.
     log_prior="f4",
     score="f4",  # log-likelihood over noise alone
     peaks_score="f4",
+)
+
+SUMMARY = _record(  # One observation's answer; see `Estimates`.
+    xy_m=("f8", 2),
+    spread_m="f8",
+    cell="i8",
+    score="f8",
+    misfit="f8",
+    log_evidence="f8",  # of a receiver somewhere on the map, over noise alone
 )

@@ -13,7 +13,6 @@ from localizer.likelihood.records import Record, Records
 
 _REACH_SPACINGS = 0.5  # The Gaussian's standard deviation.
 _EDGE = 0.15  # Lets the prior fade out beyond the last cell.
-_FOCUS = 0.45  # Points follow this power of a cell's mass, which few points tell only roughly.
 _MAX_POINTS_PER_CELL = 96
 _MIN_CLOCK_SIGMA_NS = 0.7
 
@@ -31,16 +30,34 @@ _OFFSETS = _gaussian_offsets(_MAX_POINTS_PER_CELL)
 
 
 @kernel
-def draw(cells: Records, candidates: Records, frame: Record, points: Records) -> int:
-    """Fill `points`, and say how many. Each cell comes first; later points go where the mass is."""
+def draw_round(
+    cells: Records,
+    candidates: Records,
+    frame: Record,
+    scored: Records,
+    focus: float,
+    enough: float,
+    new: Records,
+) -> int:
+    """Fill `new`, and say how many: none if the mass rests on `enough` effective scored points."""
+    if len(scored):
+        probability, _ = weigh(candidates, scored, frame.temperature, frame.peaks_weight)
+        if 1 / (probability**2).sum() > enough:
+            return 0
+    return _draw(cells, candidates, frame, focus, new)
+
+
+@inlined
+def _draw(cells: Records, candidates: Records, frame: Record, focus: float, points: Records) -> int:
+    """Each cell's centre comes first. Later points follow the cells' mass to the power `focus`."""
     top, total = f32(-np.inf), f32(0)
     for candidate in candidates:
         top = max(top, candidate.log_mass)
     for candidate in candidates:
-        total += fast_exp(f32(_FOCUS) * (candidate.log_mass - top))
+        total += fast_exp(f32(focus) * (candidate.log_mass - top))
     drawn, owed = 0, 0.5
     for slot, candidate in enumerate(candidates):
-        share = fast_exp(f32(_FOCUS) * (candidate.log_mass - top)) / total
+        share = fast_exp(f32(focus) * (candidate.log_mass - top)) / total
         owed += share * len(points) if candidate.points else 1.0
         room = min(_MAX_POINTS_PER_CELL - candidate.points, len(points) - drawn)
         for _ in range(min(int(owed), room)):
@@ -111,42 +128,3 @@ def weigh(
     for slot, candidate in enumerate(candidates):
         candidate.log_mass = fast_log(mass[slot])
     return probability, top + np.log(total)
-
-
-@kernel
-def positions_m(cells: Records, points: Records) -> Floats:
-    """[point, xy]"""
-    xy_m = np.empty((len(points), 2))
-    for slot, point in enumerate(points):
-        for axis in range(2):
-            xy_m[slot, axis] = cells[point.cell].xy_m[axis] + point.offset_m[axis]
-    return xy_m
-
-
-@kernel
-def centre(xy_m: Floats, probability: Floats, spacing_m: float) -> tuple[float, float, float]:
-    """The posterior's geometric median, by Weiszfeld's iteration, and its mean distance from there.
-
-    Distances are softened within half a spacing, so that the median sticks to no single point.
-    """
-    xs, ys = np.empty(len(xy_m), np.float32), np.empty(len(xy_m), np.float32)
-    x, y = f32(0), f32(0)
-    for slot in range(len(xs)):
-        xs[slot], ys[slot] = xy_m[slot, 0] - xy_m[0, 0], xy_m[slot, 1] - xy_m[0, 1]
-        x, y = x + probability[slot] * xs[slot], y + probability[slot] * ys[slot]
-    soft, blur = f32((0.5 * spacing_m) ** 2), f32((0.15 * spacing_m) ** 2)
-    for _ in range(60):
-        pull_x, pull_y, pull = f32(0), f32(0), f32(0)
-        for slot in range(len(xs)):
-            weight = probability[slot] / np.sqrt((xs[slot] - x) ** 2 + (ys[slot] - y) ** 2 + soft)
-            pull_x += weight * xs[slot]
-            pull_y += weight * ys[slot]
-            pull += weight
-        step_m = abs(pull_x / pull - x) + abs(pull_y / pull - y)
-        x, y = pull_x / pull, pull_y / pull
-        if step_m < 0.002 * spacing_m:
-            break
-    spread_m = f32(0)
-    for slot in range(len(xs)):
-        spread_m += probability[slot] * np.sqrt((xs[slot] - x) ** 2 + (ys[slot] - y) ** 2 + blur)
-    return xy_m[0, 0] + x, xy_m[0, 1] + y, spread_m

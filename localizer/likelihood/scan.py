@@ -18,12 +18,14 @@ GATE_SIGMAS = 4.0
 LIGHT_NS_PER_M = 3.336
 _SOFTER = 1.3  # The scan is less sure than the exact score, so it runs at a higher temperature.
 _MAX_CLOCK_SHIFTS = 128
+_FAINT_SHARE = 0.05
+_SCANNED_SNR = 2.0  # Fainter paths do not change a cell's rank.
 
 
 def shortlist(
     table: Table, rows: Ints, matched: Floats, response: Floats, frame: Record, count: int
-) -> tuple[Records, float]:
-    """Up to `count` candidates among these rows of the table, and the log of the prior's total.
+) -> Records:
+    """Up to `count` candidates among these rows of the table. Sets the frame's prior total.
 
     This is priority sampling: a sharp posterior gives its best cells, and a broad one a sample
     whose weights make up for the cells left out. `response` scales a path's gain by its u.
@@ -31,10 +33,11 @@ def shortlist(
     scanned, priority = np.zeros(len(rows), CANDIDATE), np.empty(len(rows), np.float32)
     scan = _scan_aligned if frame["aligned"] else _scan_shifted
     prior = scan(table.cells, table.paths, rows, matched, response, frame, scanned, priority)
+    frame["log_prior_total"] = math.log(prior)
     if len(rows) > count:
         bar = np.partition(priority, -count - 1)[-count - 1]
         scanned = scanned[: _keep(scanned, priority, bar, count)]
-    return scanned, math.log(prior)
+    return scanned
 
 
 @kernel
@@ -58,6 +61,12 @@ def _priority(candidate: Record, slot: int) -> float:
 def _cell_sigma_ns(frame: Record) -> float:
     """The clock's spread, plus that of a first arrival within its cell."""
     return np.sqrt(frame.clock_sigma_ns**2 + (0.4 * frame.spacing_m * LIGHT_NS_PER_M) ** 2)
+
+
+@inlined
+def faintest_power(frame: Record, least_snr: float) -> float:
+    """Weaker paths are far under their cell's peak, and under `least_snr` over all snapshots."""
+    return f32(min(_FAINT_SHARE, least_snr / (frame.snr * frame.snapshots)))
 
 
 @inlined
@@ -88,10 +97,12 @@ def _scan_aligned(
 ) -> float:
     per_ns, origin = f32(1 / frame.step_ns), f32(0.5 - frame.start_ns / frame.step_ns)
     scale, sigma_ns = f32(frame.snapshots / (_SOFTER * frame.temperature)), _cell_sigma_ns(frame)
-    prior = 0.0
+    prior, faintest = 0.0, faintest_power(frame, _SCANNED_SNR)
     for slot in range(len(rows)):
         cell, found, score = cells[rows[slot]], scanned[slot], f32(0)
         for k in range(cell.start, cell.stop):
+            if paths[k].power < faintest:
+                break
             column = paths[k].delay_ns * per_ns + origin
             if 0 <= column < matched.shape[1]:
                 row = u_row(paths[k].u, len(matched))
@@ -118,7 +129,7 @@ def _scan_shifted(
     priority: Floats,
 ) -> float:
     columns, wraps = matched.shape[1], np.isfinite(frame.period_ns)
-    scores = np.empty(columns, np.float32)
+    scores, faintest = np.empty(columns, np.float32), faintest_power(frame, _SCANNED_SNR)
     sigma_ns = _cell_sigma_ns(frame)
     per_sigma = 0.0 if np.isnan(frame.trigger_ns) else 1 / sigma_ns
     scale = f32(frame.snapshots / (_SOFTER * frame.temperature))
@@ -128,6 +139,8 @@ def _scan_shifted(
         for shift in range(shifts):
             scores[shift] = 0
         for k in range(cell.start, cell.stop):
+            if paths[k].power < faintest:
+                break
             row = u_row(paths[k].u, len(matched))
             weight, base = _terms(paths[k], frame.snr * response[row])
             place = (first_ns + paths[k].delay_ns - frame.start_ns) / frame.step_ns + 0.5

@@ -11,22 +11,30 @@ from localizer.likelihood.association import score_peaks
 from localizer.likelihood.coherent import CsiScorer
 from localizer.likelihood.power import PowerScorer
 from localizer.likelihood.records import FRAME, POINT, Record, Records
-from localizer.likelihood.sampling import draw, positions_m, weigh
+from localizer.likelihood.sampling import draw_round, weigh
 from localizer.likelihood.scan import shortlist
 from localizer.likelihood.screen import rows_to_scan
 from localizer.likelihood.settings import Settings
+from localizer.likelihood.summary import positions_m
 from localizer.likelihood.table import Table
 from localizer.observation import Csi, Observations, PowerMaps
 from localizer.sounder import Sounder
 from localizer.survey import SPEED_OF_LIGHT_M_S
 
-# Cells to score exactly, and then the points to add in each round; by kind and synchronization.
-_BUDGETS = {
-    ("power", True): (128, 64, 64),
-    ("power", False): (640, 96, 96),
-    ("csi", True): (144, 144, 144),
-    ("csi", False): (320, 144, 144),
+Scorer = PowerScorer | CsiScorer
+
+# By kind and synchronization: the cells to score exactly, and the effective number of points n at
+# which sampling stops. Sampling adds about 1 / (2n) to the error.
+BUDGETS = {
+    ("power", True): (128, 20.0),
+    ("power", False): (640, 50.0),
+    ("csi", True): (144, 50.0),
+    ("csi", False): (320, 50.0),
 }
+POINTS_PER_ROUND = 128
+# Round by round. A cell's centre alone says little about its mass, so trust in that grows slowly.
+_FOCUS = (0.15, 0.3, 0.4, 0.45, 0.45)
+_NOMINAL_SCANNED = 2000  # Among more cells, more look alike to the scan.
 _NOMINAL_CELLS_ACROSS = 2.5
 _MAX_WIDENING = 5
 
@@ -35,22 +43,21 @@ _MAX_WIDENING = 5
 class Search:
     """Scored points. They can be weighed again under other settings."""
 
+    table: Table
     frame: Record
     candidates: Records
     points: Records
-    xy_m: Floats  # [point, xy]
     peaks: Records | None
-    free_fit: float  # The score of a model that is bound to no map.
-    log_prior_total: float
+
+    @property
+    def xy_m(self) -> Floats:
+        """[point, xy]"""
+        return positions_m(self.table.cells, self.points)
 
     def probability(self, settings: Settings) -> Floats:
         """[point]"""
-        temperature = settings.temperature_at(self.free_fit)
+        temperature = settings.temperature_at(float(self.frame["free_fit"]))
         return weigh(self.candidates, self.points, temperature, settings.peaks_weight)[0]
-
-    def log_evidence(self) -> float:
-        """Of a receiver somewhere on the map, over noise alone."""
-        return weigh(self.candidates, self.points, 1.0, 0.0)[1] - self.log_prior_total
 
 
 def search(table: Table, observations: Observations, settings: Settings) -> Iterator[Search]:
@@ -61,31 +68,39 @@ def search(table: Table, observations: Observations, settings: Settings) -> Iter
     for row in range(len(observations)):
         trigger_ns, snr_db = observations.trigger_s[row] * 1e9, observations.snr_db[row]
         scorer = _scorer(observations, sounder, row, settings.per_noise(snr_db))
-        temperature = settings.temperature_at(scorer.free_fit)
-        frame = _frame(table, sounder, scorer, trigger_ns, snr_db, temperature)
-        cells, *rounds = _BUDGETS[sounder.kind, not math.isnan(trigger_ns)]
+        frame = _frame(table, sounder, scorer, trigger_ns, snr_db, settings)
+        cells, enough = BUDGETS[sounder.kind, not math.isnan(trigger_ns)]
         rows = rows_to_scan(table, scorer.matched, frame)
-        candidates, prior = shortlist(
-            table, rows, scorer.matched, scorer.response, frame, round(cells * widening)
-        )
-        points, drawn = np.zeros(len(candidates) + sum(rounds), POINT), 0
-        for count in (len(candidates), *rounds):
-            if drawn:
-                weigh(candidates, points[:drawn], temperature, settings.peaks_weight)
-            new = points[drawn : drawn + count]
-            new = new[: draw(table.cells, candidates, frame, new)]
-            scorer.score(table, new, frame)
-            if scorer.peaks is not None and settings.peaks_weight:
-                score_peaks(table, new, frame, scorer.peaks, settings)
-            drawn += len(new)
-        points = points[:drawn]
-        xy_m = positions_m(table.cells, points)
-        yield Search(frame, candidates, points, xy_m, scorer.peaks, scorer.free_fit, prior)
+        count = round(cells * widening * max(len(rows) / _NOMINAL_SCANNED, 1) ** 0.5)
+        candidates = shortlist(table, rows, scorer.matched, scorer.response, frame, count)
+        points = _sample(table, candidates, scorer, frame, settings, enough)
+        yield Search(table, frame, candidates, points, scorer.peaks)
 
 
-def _scorer(
-    observations: Observations, sounder: Sounder, row: int, per_noise: float
-) -> PowerScorer | CsiScorer:
+def _sample(
+    table: Table,
+    candidates: Records,
+    scorer: Scorer,
+    frame: Record,
+    settings: Settings,
+    enough: float,
+) -> Records:
+    """Score each cell's centre, and then rounds of points until enough of them share the mass."""
+    points = np.zeros(len(candidates) + len(_FOCUS) * POINTS_PER_ROUND, POINT)
+    drawn = 0
+    for focus in (0.0, *_FOCUS):
+        new = points[drawn : drawn + (POINTS_PER_ROUND if drawn else len(candidates))]
+        new = new[: draw_round(table.cells, candidates, frame, points[:drawn], focus, enough, new)]
+        if not len(new):
+            break
+        scorer.score(table, new, frame)
+        if scorer.peaks is not None and settings.peaks_weight:
+            score_peaks(table, new, frame, scorer.peaks, settings)
+        drawn += len(new)
+    return points[:drawn]
+
+
+def _scorer(observations: Observations, sounder: Sounder, row: int, per_noise: float) -> Scorer:
     if isinstance(observations, Csi):
         return CsiScorer(observations, sounder, row, per_noise)
     assert isinstance(observations, PowerMaps)
@@ -95,17 +110,19 @@ def _scorer(
 def _frame(
     table: Table,
     sounder: Sounder,
-    scorer: PowerScorer | CsiScorer,
+    scorer: Scorer,
     trigger_ns: float,
     snr_db: float,
-    temperature: float,
+    settings: Settings,
 ) -> Record:
     start_ns, aligned = sounder.delay_start_s * 1e9, sounder.first_arrival_aligned
     peak_column = 0 if aligned else scorer.matched.argmax() % scorer.matched.shape[1]
     fields = (
         10 ** (snr_db / 10),
         scorer.snapshots,
-        temperature,
+        settings.temperature_at(scorer.free_fit),
+        settings.peaks_weight,
+        scorer.free_fit,
         aligned,
         trigger_ns,
         sounder.clock_sigma_s * 1e9,
@@ -114,5 +131,6 @@ def _frame(
         sounder.period_s * 1e9,
         start_ns + peak_column * scorer.step_ns,
         table.spacing_m,
+        0.0,  # The scan sets the prior's total.
     )
     return np.array(fields, FRAME)[()]

@@ -39,7 +39,6 @@ _CLEARLY_BETTER = 1.0  # Standard errors. A smaller gain is luck, and the start 
 
 @dataclass(frozen=True, eq=False)
 class _Trial:
-    table: Table
     found: Search
     closeness: Floats  # [point]: 1 at the true position, with a heavy tail
 
@@ -79,7 +78,7 @@ def _trials(labelled: Labelled, settings: Settings) -> list[_Trial]:
         trials = []
         for found, true_xy_m in zip(search(table, batch, settings), batch.true_xy_m, strict=True):
             away = (found.xy_m - true_xy_m) / (_CLOSE_SPACINGS * table.spacing_m)
-            trials.append(_Trial(table, found, (1 + (away**2).sum(axis=1)) ** -_TAIL))
+            trials.append(_Trial(found, (1 + (away**2).sum(axis=1)) ** -_TAIL))
         return trials
 
     return [trial for trials in in_threads(run, labelled) for trial in trials]
@@ -93,7 +92,7 @@ def _merits(trials: Sequence[_Trial], settings: Settings) -> Floats:
 def _merits_rescored(trials: Sequence[_Trial], settings: Settings) -> Floats:
     for one in trials:
         assert one.found.peaks is not None
-        score_peaks(one.table, one.found.points, one.found.frame, one.found.peaks, settings)
+        score_peaks(one.found.table, one.found.points, one.found.frame, one.found.peaks, settings)
     return _merits(trials, settings)
 
 

@@ -8,10 +8,10 @@ from localizer import Condition, Sounder, build_map
 from localizer.likelihood import Likelihood, coherent, screen
 from localizer.likelihood.fastmath import fast_exp, fast_log
 from localizer.likelihood.peaks import find_peaks
-from localizer.likelihood.sampling import centre
-from localizer.likelihood.search import search
+from localizer.likelihood.search import BUDGETS, search
 from localizer.likelihood.settings import Settings
 from localizer.likelihood.spectrum import matched_map, spectrum_of
+from localizer.likelihood.summary import centre
 from localizer.likelihood.table import Table
 from localizer.method import Model
 from localizer.preparation import prepare
@@ -115,6 +115,23 @@ def test_fixes_beat_the_grid_also_when_most_cells_are_screened_out(
         error_m = np.linalg.norm(estimator.estimate(observations).xy_m - queries.xy_m[:40], axis=1)
         assert np.median(error_m) < 0.4 * np.median(nearest_m)
         assert error_m.max() < 1.4
+
+
+def test_a_sharp_posterior_gets_more_points_and_ends_near_a_thorough_search(
+    radio_map, queries, monkeypatch
+):
+    estimator = Likelihood(radio_map, Sounder(), Model())
+    sharp, broad = (observe(queries[:40], Sounder(), snr_db=snr_db) for snr_db in (22, 0))
+    drawn = [
+        np.mean([len(one.points) for one in search(estimator.table, batch, Settings())])
+        for batch in (sharp, broad)
+    ]
+    assert drawn[0] > 1.5 * drawn[1]
+    usual = estimator.estimate(sharp)
+    monkeypatch.setitem(BUDGETS, ("power", True), (len(radio_map), np.inf))
+    monkeypatch.setattr("localizer.likelihood.search.POINTS_PER_ROUND", 1000)
+    moved_m = np.linalg.norm(usual.xy_m - estimator.estimate(sharp).xy_m, axis=1)
+    assert 0 < np.median(moved_m / usual.spread_m) < 0.1
 
 
 def test_the_prior_is_uniform_over_the_area_however_dense_the_cells():
