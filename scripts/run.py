@@ -29,18 +29,10 @@ def install(target: str) -> None:
     print(f"Installing into {ENVIRONMENT}; the first time takes a few minutes.", file=sys.stderr)
     if not (PROGRAMS / "pip").exists():
         venv.create(ENVIRONMENT, with_pip=True)
-    pip = [
-        str(PROGRAMS / "python"),
-        "-m",
-        "pip",
-        "install",
-        "--quiet",
-        "--disable-pip-version-check",
-    ]
-    if subprocess.call([*pip, "--constraint", "constraints.txt", "--editable", target], cwd=ROOT):
-        sys.exit(
-            f"pip failed, as it says above. Mend that, or delete {ENVIRONMENT}, and try again."
-        )
+    pip = [str(PROGRAMS / "python"), "-m", "pip", "--quiet", "--disable-pip-version-check"]
+    wanted = ["install", "--constraint", "constraints.txt", "--editable", target]
+    if subprocess.call([*pip, *wanted], cwd=ROOT):
+        sys.exit(f"pip failed, as it says above. Mend that, or delete {ENVIRONMENT}, and retry.")
     stamp.touch()
 
 
@@ -55,13 +47,8 @@ def main(task: str = "", *options: str) -> int:
         return 0
     # One worker a core, so each keeps to one thread.
     single = {**os.environ, "OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
-    pytest = [
-        str(PROGRAMS / "pytest"),
-        "--numprocesses=auto",
-        "--maxprocesses=4",
-        "--dist=loadfile",
-    ]
-    return subprocess.call([*pytest, *options], cwd=ROOT, env=single)
+    workers = ["--numprocesses=auto", "--maxprocesses=4", "--dist=loadfile"]
+    return subprocess.call([PROGRAMS / "pytest", *workers, *options], cwd=ROOT, env=single)
 
 
 if __name__ == "__main__":

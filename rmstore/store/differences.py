@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from localizer.arrays import Bools, Floats, Ints, padded
+from localizer.arrays import Bools, Floats, Ints, chunks_of, padded
 from localizer.radiomap import RadioMap
 
 SAME_PLACE_M = 0.01
@@ -47,8 +47,8 @@ class Difference:
 
 def compare_maps(first: RadioMap, second: RadioMap) -> Difference:
     old, new = _same_places(first, second)
-    batches = [slice(n, n + _CELLS_PER_BATCH) for n in range(0, len(old), _CELLS_PER_BATCH)]
-    moved = [_moved_power(first, old[batch], second, new[batch]) for batch in batches]
+    pairs = zip(chunks_of(old, _CELLS_PER_BATCH), chunks_of(new, _CELLS_PER_BATCH), strict=True)
+    moved = [_moved_power(first, before, second, after) for before, after in pairs]
     return Difference(
         gained_xy_m=np.delete(second.xy_m, new, axis=0),
         lost_xy_m=np.delete(first.xy_m, old, axis=0),

@@ -9,12 +9,12 @@ from typing import Any, Literal
 
 import sqlalchemy as sa
 
-from localizer.method import METHODS
+from localizer.method import METHODS, require_method
 from localizer.progress import Progress
 from localizer.sounder import Condition, Sounder
 from rmstore.db import Database
 from rmstore.db.tables import map_versions, models
-from rmstore.errors import Error, InputError
+from rmstore.errors import Error
 from rmstore.store.map_arrays import load_maps
 from rmstore.store.models import save_trained
 from rmstore.store.tasks import Task, run_tasks
@@ -42,8 +42,8 @@ def train_all(
     scheduler: str | None,
     progress: Progress,
 ) -> list[Training]:
-    if method not in (None, *METHODS):
-        raise InputError(f"There is no method {method!r}. Choose {' or '.join(METHODS)}.")
+    if method is not None:
+        require_method(method)
     with database.transaction(snapshot=True) as connection:
         lacking = _lacking(connection, sounder, [method] if method else METHODS)
     tasks = [

@@ -55,12 +55,10 @@ def set_georeference(
     )
     done = 0
     with database.transaction(snapshot=True) as reader:
-        total = reader.execute(
-            sa.select(sa.func.count()).select_from(logged.subquery())
-        ).scalar_one()
-        for rows in reader.execute(
-            logged.execution_options(yield_per=_FIXES_PER_UPDATE)
-        ).partitions():
+        count = sa.select(sa.func.count()).select_from(logged.subquery())
+        total = reader.execute(count).scalar_one()
+        streamed = logged.execution_options(yield_per=_FIXES_PER_UPDATE)
+        for rows in reader.execute(streamed).partitions():
             _place(database, georeference, *map(list, zip(*rows, strict=True)))
             done += len(rows)
             progress("Placing logged fixes", done, total)
