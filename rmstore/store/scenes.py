@@ -46,6 +46,8 @@ def set_georeference(
     with database.transaction() as connection:
         scene_id = find_scene(connection, scene)
         # Waits for writers that have read the old georeference, so that their fixes are redone.
+        # Not for long: new fixes queue behind this.
+        connection.execute(sa.text("SET LOCAL lock_timeout = '1s'"))
         connection.execute(sa.text("LOCK TABLE ONLY rmstore.fixes IN SHARE MODE"))
         change = scenes.update().where(scenes.c.id == scene_id).values(**asdict(georeference))
         connection.execute(change)

@@ -156,6 +156,16 @@ def test_a_bad_georeference_is_refused(database_url, cli, options, message):
     assert message in cli.refusal("georeference", "yard", *options)
 
 
+def test_georeferencing_gives_up_rather_than_hold_up_the_log(live, database_url, cli):
+    place = ("georeference", "yard", "--origin", "43.7,11.2")
+    with psycopg.connect(database_url) as long_erasure:
+        long_erasure.execute("DELETE FROM rmstore.fixes")
+        assert "Try again when it ends" in cli.refusal(*place)
+    assert live.sql("SELECT origin_latitude_deg FROM stations").rows == [(None,)]
+    cli(*place)
+    assert live.sql("SELECT origin_latitude_deg FROM stations").rows == [(43.7,)]
+
+
 def test_sql_cannot_write(live, database_url, observe):
     live.locate("yard", observe(2))
     for query in [
