@@ -18,7 +18,7 @@ from rmstore.formats.summary import summarize
 from rmstore.formats.survey_file import SurveyFile
 
 if TYPE_CHECKING:
-    from rmstore.store import Store
+    from rmstore.store import MapVersion, Store
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -121,12 +121,24 @@ def store_survey(file: SurveyFile, to: Destination) -> dict[str, Any]:
         f"Rays per receiver: {fewest} to {most}, median {median}."
     )
     if to.boresight_deg is None and file.boresight_deg is None:
-        say("The array is taken to face +x. If it does not, ingest again with --boresight-deg.")
+        _say_default_boresight(store, version)
     if earlier:
         say(f"The same file was ingested before, as {', '.join(earlier)}.")
     say(f"Stored {version.ref}. Next: rmstore train {shlex.quote(version.ref)}")
     names = ("scene", "station", "version", "cells", "atoms", "rays")
     return {name: getattr(version, name) for name in names}
+
+
+def _say_default_boresight(store: "Store", version: "MapVersion") -> None:
+    before = [one for one in store.versions(version.station) if one.version < version.version]
+    if before and before[-1].boresight_deg:
+        doubt(
+            f"{version.ref} is taken to face 0°, but {before[-1].ref} faces "
+            f"{before[-1].boresight_deg:g}°. Unless the array was turned, ingest again with "
+            f"--boresight-deg {before[-1].boresight_deg:g}."
+        )
+    else:
+        say("The array is taken to face +x. If it does not, ingest again with --boresight-deg.")
 
 
 def _earlier(store: "Store", file: SurveyFile) -> list[str]:

@@ -112,5 +112,7 @@ def _report(ref: str, trained: Sequence[Trained], output_format: str) -> None:
         for one in trained
     ]
     print_records(rows, output_format)
-    say("typical_error_m ranks the methods of one run, over all its conditions, hopeless ones too.")
+    is_measured = trained[0].calibration.basis == "measured"
+    over = "the captures' conditions" if is_measured else "all conditions, hopeless ones too"
+    say(f"typical_error_m only ranks the methods of this run, over {over}.")
     say(f"Stored. `rmstore promote {shlex.quote(ref)}` makes it live.")

@@ -94,10 +94,7 @@ def _behind(survey: Survey, boresight_deg: float) -> str | None:
     best_deg = best_boresight_deg(survey)
     remedy = f"If the array really faces them, give --boresight-deg {best_deg:g}"
     if (left := share_behind(best_deg)) > _BEHIND_SHARE:
-        remedy = (
-            f"Even the best, --boresight-deg {best_deg:g}, leaves {left:.0%} behind: "
-            "keep one sector with --window"
-        )
+        remedy = f"Every boresight leaves about {left:.0%} or more: keep one sector with --window"
     return (
         f"{share:.0%} of the receivers are served from behind an array that faces "
         f"{boresight_deg:g}°, and a linear array confuses front and back. {remedy}."

@@ -40,6 +40,7 @@ _MAX_ROUNDS = 5
 # The candidate's median error on the live map's renderings says how far the two maps disagree.
 _DISAGREEMENT_RATIO = 5.0  # Over the live version's own; worth a warning.
 _CONTRADICTION_M = 10.0  # More than moved walls explain; refused.
+_CONTRADICTION_DEG = 10.0  # On a small map, even a forgotten boresight moves no fix that far.
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,7 +89,10 @@ def check_candidate(
             parts_m = [_errors_m(live.localizer, candidate.localizer, batch) for batch in batches]
             errors = _Errors([np.hstack(parts_m)], "logged observations")
         elif plain_live.trained.keys() == plain_candidate.trained.keys():
-            findings.append(f"Not compared for {sounder}: too few logged true positions")
+            findings.append(
+                f"Not compared for {sounder}: a new calibration can be judged only on {MIN_LOGGED} "
+                "or more fixes logged with their observations and true positions"
+            )
             continue
         else:
             errors = _simulated_errors(plain_live, plain_candidate, sounder)
@@ -162,7 +166,11 @@ def _simulated_errors(live: LoadedVersion, candidate: LoadedVersion, sounder: So
             f"receivers a median {other_m:.1f} m away, and no simulation can say which is right"
         )
         remedy = "Check its boresight and its frame with `rmstore diff`"
-        if other_m > _CONTRADICTION_M:
+        was_deg, is_deg = live.version.boresight_deg, candidate.version.boresight_deg
+        turned_deg = abs(math.remainder(is_deg - was_deg, 360))
+        if turned_deg:
+            remedy = f"It faces {is_deg:g}° and the live one {was_deg:g}°. Check which is right"
+        if other_m > _CONTRADICTION_M or turned_deg > _CONTRADICTION_DEG:
             raise _refusal(reason, remedy)
         warnings.warn(f"{reason}. {remedy}.", stacklevel=1)
     return errors

@@ -83,10 +83,9 @@ def rollback(database: Database, station: str, note: str) -> Activation:
         pins = _pins(connection, target)
         load_trained(connection, [version], pins)  # A corrupt model must not go live.
         row = {"action": "rollback", "forced": False, "note": note}
-        row |= {"evidence": f"Restores step {target.step}.", "created_by": database.author}
-        return _activate(
-            connection, version, pins, live, row | {"fallback_step": target.fallback_step}
-        )
+        row["evidence"] = f"Restores map, models and calibration of history step {target.step}."
+        row |= {"fallback_step": target.fallback_step, "created_by": database.author}
+        return _activate(connection, version, pins, live, row)
 
 
 def live_activation_ids(database: Database) -> dict[str, int]:

@@ -32,6 +32,13 @@ def run(command, exit_code=0):
     return result
 
 
+def test_a_forgotten_boresight_is_held_against_the_version_before(store, tmp_path):
+    write_v3(tmp_path / "town", SCENE)
+    assert "taken to face +x" in run("ingest town --station north").stderr
+    run("ingest town --station north --boresight-deg 12")
+    assert "but north@2 faces 12°" in run("ingest town --station north").stderr
+
+
 def test_ingest_says_what_it_kept_and_knows_a_file_again(store, tmp_path):
     power_db = SCENE.rays.power_db.copy()
     power_db[:5] -= 150

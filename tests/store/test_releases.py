@@ -129,6 +129,14 @@ def test_a_shifted_frame_gets_a_warning_and_a_far_one_a_refusal(live, add_versio
         live.promote(add_version(shifted(5)))
 
 
+def test_an_array_turned_far_is_refused_even_where_the_fixes_move_little(
+    live, add_version, monkeypatch
+):
+    monkeypatch.setattr("rmstore.store.gate._CONTRADICTION_M", float("inf"))
+    with pytest.raises(ConflictError, match="faces 15° and the live one 0°"):
+        live.promote(add_version(boresight_deg=15))
+
+
 def test_logged_truths_decide_between_maps_that_disagree(live, add_version, observe):
     live.locate("yard", observe(80, boresight_deg=4), keep_observations=True)
     assert "logged observations" in live.promote(add_version(boresight_deg=4)).evidence
