@@ -37,9 +37,10 @@ class _Rows:
             dtype = np.float64 if name == "delay_s" else np.float32
             self._parts[name].append(values[name][is_ray].astype(dtype, copy=False))
 
-    def reading(self) -> Reading:
+    def reading(self, source: str) -> Reading:
         """Empties itself column by column, so that no more than one is held twice."""
-        position_m, counts, order = _receivers(self._take("position_m"), self._take("counts"))
+        run_m = _with_heights(self._take("position_m"), source)
+        position_m, counts, order = _receivers(run_m, self._take("counts"))
         columns = {name: self._take(name)[order] for name in list(self._parts)}
         row = columns.pop("row")
         if "aod_zenith_deg" in columns and np.isnan(columns["aod_zenith_deg"]).all():
@@ -73,7 +74,7 @@ def gather(
         raise FormatError(f"{source} has a header but no rows. Export it again.")
     if "" in gathered and len(gathered) > 1:
         raise FormatError(f"{source} leaves {columns[TX].heading} empty in some rows. Fill it in.")
-    return {tx: rows.reading() for tx, rows in gathered.items()}
+    return {tx: rows.reading(source) for tx, rows in gathered.items()}
 
 
 def _in_our_unit(values: Floats, column: Column) -> Floats:
@@ -115,6 +116,25 @@ def _differs_from_previous(position_m: Floats) -> Bools:
     after, before = position_m[1:], position_m[:-1]
     differs = (after != before) & ~(np.isnan(after) & np.isnan(before))
     return np.concatenate([[True], differs[:, 0] | differs[:, 1] | differs[:, 2]])
+
+
+def _with_heights(run_m: Floats, source: str) -> Floats:
+    """Fills empty heights from other rows at the same x and y, so that no receiver is split."""
+    height_m = run_m[:, 2]
+    is_blank = np.isnan(height_m)
+    if is_blank.all() or not is_blank.any():
+        return run_m
+    spots, spot = np.unique(run_m[:, 0] + 1j * run_m[:, 1], return_inverse=True)
+    lowest_m, highest_m = np.full((2, len(spots)), np.nan)
+    np.fmin.at(lowest_m, spot, height_m)
+    np.fmax.at(highest_m, spot, height_m)
+    if (is_unclear := is_blank & (lowest_m < highest_m)[spot]).any():
+        x_m, y_m, _ = run_m[is_unclear.argmax()]
+        raise FormatError(
+            f"{source} has receivers at several heights at ({x_m:.8g}, {y_m:.8g}), and a row "
+            "there whose height is empty or NaN. Fill it in."
+        )
+    return np.column_stack([run_m[:, :2], np.where(is_blank, lowest_m[spot], height_m)])
 
 
 def _receivers(run_m: Floats, run_counts: Ints) -> tuple[Floats, Ints, Ints | slice]:
