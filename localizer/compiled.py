@@ -17,7 +17,11 @@ def kernel(function: Function) -> Function:
 
 
 def inlined(function: Function) -> Function:
-    """For small helpers of hot loops, where a call and its reference counts would cost more."""
+    """For helpers of kernels. A call and its reference counts cost more than a small helper.
+
+    A helper that is not inlined is compiled twice, alone and with its caller, and its sums may
+    round differently in each. A fresh compilation runs one copy, and the cache the other.
+    """
     compiler = numba.njit(
         cache=True, nogil=True, fastmath=_FAST_MATH, error_model="numpy", forceinline=True
     )

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import gammainccinv
 
 from localizer.arrays import Floats
-from localizer.compiled import kernel
+from localizer.compiled import inlined, kernel
 
 FALSE_ALARM = 0.004  # How often noise alone may pass for a signal.
 _MAX_PEAK = 1e7  # A noise-free map is treated as if its peak stood 70 dB above noise.
@@ -49,7 +49,7 @@ def _measure(
     return noise, snr_db, peak
 
 
-@kernel
+@inlined
 def _quiet_mean(power: Floats, rough: float, snapshots: int) -> float:
     """The mean over the beams and delays that hold no signal, nor its side lobes."""
     beams, delays = power.shape
@@ -71,7 +71,7 @@ def _quiet_mean(power: Floats, rough: float, snapshots: int) -> float:
     return float(total / used) if used > 0.1 * power.size else rough
 
 
-@kernel
+@inlined
 def _peak_excess(power: Floats, noise: float, loud: float) -> float:
     """The peak of the delay profile over noise. Quiet beams would add only noise to it."""
     profile = np.zeros(power.shape[1], np.float32)

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from localizer.arrays import Floats, Ints
-from localizer.compiled import kernel
+from localizer.compiled import inlined, kernel
 from localizer.radiomap import Atoms, RadioMap
 from localizer.survey import SPEED_OF_LIGHT_M_S
 
@@ -153,7 +153,7 @@ def _from_neighbours(
     return u_per_m, power_db_per_m
 
 
-@kernel
+@inlined
 def _plane(steps: Floats, found: int, column: int, ridge: float) -> tuple[float, float]:
     """The slope of a plane through the origin, fitted to slopes so that near steps count most."""
     xx, xy, yy, xv, yv = ridge, 0.0, ridge, 0.0, 0.0

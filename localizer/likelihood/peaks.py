@@ -114,7 +114,7 @@ def _subtract(
     return total / len(left)
 
 
-@kernel
+@inlined
 def _settle(
     spectrum: Spectrum, places: Ints, gains: Complexes, count: int, k: int, left: Complexes
 ) -> float:

@@ -107,7 +107,7 @@ def moved(path: Record, point: Record) -> tuple[float, float, float]:
     return point.first_at_ns + path.delay_ns + later_ns, path.u + _along(path.u_per_m, point), power
 
 
-@kernel
+@inlined
 def weigh(
     candidates: Records, points: Records, temperature: float, peaks_weight: float
 ) -> tuple[Floats, float]:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from localizer.arrays import Floats
-from localizer.compiled import kernel
+from localizer.compiled import inlined, kernel
 from localizer.likelihood.fastmath import f32
 from localizer.likelihood.records import Record, Records
 from localizer.likelihood.sampling import weigh
@@ -32,7 +32,7 @@ def summarize(
     summary.misfit = max(unexplained / (frame.free_fit + _MISFIT_SLACK), _LEAST_MISFIT)
 
 
-@kernel
+@inlined
 def positions_m(cells: Records, points: Records) -> Floats:
     """[point, xy]"""
     xy_m = np.empty((len(points), 2))
@@ -42,7 +42,7 @@ def positions_m(cells: Records, points: Records) -> Floats:
     return xy_m
 
 
-@kernel
+@inlined
 def centre(xy_m: Floats, probability: Floats, spacing_m: float) -> tuple[float, float, float]:
     """The posterior's geometric median, by Weiszfeld's iteration, and its mean distance from there.
 
