@@ -12,6 +12,7 @@ from localizer.mapping import build_map
 from localizer.simulation import simulate
 from localizer.sounder import Condition, Sounder
 from rmstore.commands import main
+from rmstore.errors import InputError
 from rmstore.formats.observation_file import write_observations
 from tests.scenes import courtyard, grid
 
@@ -78,6 +79,15 @@ def test_a_refusal_is_one_message_and_stores_nothing(store, arguments, message):
     result = evaluate(*arguments)
     assert (result.exit_code, result.stdout) == (1, "")
     assert message in result.stderr
+    assert count(store, "evaluations") == 0
+
+
+def test_an_alpha_that_is_no_share_is_refused(store):
+    result = evaluate(REF, "--alpha", 1)
+    assert (result.exit_code, result.stdout) == (2, "")
+    assert "0<x<1" in result.stderr
+    with pytest.raises(InputError, match="between 0 and 1"):
+        store.evaluate(REF, alpha=1)
     assert count(store, "evaluations") == 0
 
 

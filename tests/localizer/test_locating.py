@@ -35,6 +35,15 @@ def error_m(fixes, observations):
     return np.linalg.norm(fixes.xy_m - observations.true_xy_m, axis=1)
 
 
+@pytest.mark.parametrize(("alpha", "least", "most"), [(0.1, 0.85, 0.96), (0.4, 0.52, 0.72)])
+def test_circles_cover_receivers_between_the_cells(localizer, queries, alpha, least, most):
+    observations = observe(queries, POWER, snr_db=5)
+    fixes = localizer.locate_all(observations, alpha=alpha)
+    assert least <= np.mean(error_m(fixes, observations) <= fixes.radius_m) <= most
+    assert spearmanr(fixes.radius_m, error_m(fixes, observations)).statistic > 0.3
+    assert set(fixes.basis) == {"simulated"}
+
+
 @pytest.mark.parametrize("alpha", [0.1, 0.4])
 def test_circles_cover_as_often_as_asked_and_follow_the_error(radio_map, trained_for_power, alpha):
     """On other cells than calibration saw, hidden from the map in the same way."""
