@@ -12,7 +12,7 @@ import click
 from benchmarks.measure import by_the_clock
 from benchmarks.scratch import scratch_store
 from benchmarks.synthetic import synthetic_survey
-from localizer.sounder import Condition
+from localizer.radio.sounder import Condition
 from rmstore.store import Store
 
 STATIONS = 20

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from localizer.survey import SPEED_OF_LIGHT_M_S, Rays, Survey
+from localizer.maps.survey import SPEED_OF_LIGHT_M_S, Rays, Survey
 
 
 def synthetic_survey(cells: int, rays: int = 10, spacing_m: float = 2**0.5) -> Survey:

@@ -17,7 +17,7 @@ from localizer import (
 )
 from localizer.arrays import Ints
 from localizer.evaluation.partition import hold_out
-from localizer.simulation import as_received
+from localizer.radio.simulation import as_received
 from rmstore.formats import read_survey
 
 CONDITIONS = (Condition(snr_db=20), Condition(snr_db=10))

@@ -10,23 +10,23 @@ These names are the public interface. Those that are slow to load are imported o
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from localizer.calibration import Calibration, CalibrationSet, Correction, Trained
+from localizer.calibration.records import Calibration, CalibrationSet, Correction, Trained
 from localizer.errors import Error, InputError, NotTrainedError
-from localizer.fix import Fix, Fixes
-from localizer.method import Model, Posterior
-from localizer.observation import Csi, Observations, PowerMaps
-from localizer.radiomap import Atoms, BuildSettings, RadioMap
-from localizer.simulation import simulate
-from localizer.sounder import Condition, Sounder
-from localizer.survey import Rays, Survey
+from localizer.inference.fix import Fix, Fixes
+from localizer.maps.radio_map import Atoms, BuildSettings, RadioMap
+from localizer.maps.survey import Rays, Survey
+from localizer.methods.interface import Model, Posterior
+from localizer.radio.observations import Csi, Observations, PowerMaps
+from localizer.radio.simulation import simulate
+from localizer.radio.sounder import Condition, Sounder
 
 if TYPE_CHECKING:
+    from localizer.calibration.recalibration import recalibrate
+    from localizer.calibration.training import train
     from localizer.evaluation.results import Evaluation, Outcome, Result
-    from localizer.explanation import Explanation
-    from localizer.locating import Localizer
-    from localizer.mapping import build_map
-    from localizer.recalibration import recalibrate
-    from localizer.training import train
+    from localizer.inference.explanation import Explanation
+    from localizer.inference.locating import Localizer
+    from localizer.maps.building import build_map
 
 __all__ = [
     "Atoms",
@@ -63,11 +63,11 @@ __all__ = [
 
 _MODULES = {
     "evaluation.results": ("Evaluation", "Outcome", "Result"),
-    "explanation": ("Explanation",),
-    "locating": ("Localizer",),
-    "mapping": ("build_map",),
-    "recalibration": ("recalibrate",),
-    "training": ("train",),
+    "inference.explanation": ("Explanation",),
+    "inference.locating": ("Localizer",),
+    "maps.building": ("build_map",),
+    "calibration.recalibration": ("recalibrate",),
+    "calibration.training": ("train",),
 }
 
 

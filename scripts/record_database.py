@@ -14,15 +14,15 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.scratch import scratch_store
-from localizer.mapping import build_map
-from localizer.method import METHODS
-from localizer.observation import Observations
-from localizer.simulation import Channels, render
-from localizer.sounder import Condition, Sounder
+from localizer.maps.building import build_map
+from localizer.methods.engines import METHODS
+from localizer.radio.observations import Observations
+from localizer.radio.simulation import Channels, render
+from localizer.radio.sounder import Condition, Sounder
 from rmstore.db import schema
 from rmstore.db.backup import backup
 from rmstore.store import Georeference, Store
-from rmstore.store.entries import Idempotency, locate_entry
+from rmstore.store.log.entries import Idempotency, locate_entry
 from tests.scenes import FEW_CONDITIONS, courtyard
 
 FOLDER = Path(__file__).resolve().parents[1] / "tests" / "store" / "released"

@@ -19,7 +19,7 @@ import rmstore
 from rmstore.commands import main as command_line
 from rmstore.store import Store
 from rmstore.web.app import create_app
-from rmstore.web.service import Service
+from rmstore.web.replica.service import Service
 
 RECORD = Path(__file__).parents[1] / "tests" / "release" / "interface.txt"
 PUBLIC_MODULES = (

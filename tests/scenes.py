@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from localizer.sounder import Condition
-from localizer.survey import SPEED_OF_LIGHT_M_S, Rays, Survey
+from localizer.maps.survey import SPEED_OF_LIGHT_M_S, Rays, Survey
+from localizer.radio.sounder import Condition
 
 STATION_M = (0.0, 0.0, 10.0)
 FEW_CONDITIONS = (Condition(snr_db=15), Condition(snr_db=15, synchronized=False))

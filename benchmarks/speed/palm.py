@@ -13,13 +13,13 @@ from benchmarks.speed.fixes import CELLS, Scene, fix_growth, one_fix, small_and_
 from benchmarks.speed.rows import Row, in_units_of_d, time_ratio
 from benchmarks.synthetic import synthetic_survey
 from localizer import Condition, Sounder, Trained, build_map, train
-from localizer.palm import Palm
-from localizer.palm.matcher import Shortlist
-from localizer.preparation import simulate_prepared
+from localizer.calibration.training import fit_model
+from localizer.methods.palm import Palm
+from localizer.methods.palm.matching.matcher import Shortlist
+from localizer.preparation.cleaning import simulate_prepared
 from localizer.progress import silent
-from localizer.training import fit_model
 from rmstore.formats import read_survey
-from tests.palm.plain import plain_match
+from tests.localizer.methods.palm.plain import plain_match
 
 PLAIN_QUERIES = 10
 LARGE_SCENE, LARGE_CELLS = "deepmimo-v2-blocks", 16_821

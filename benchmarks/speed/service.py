@@ -25,8 +25,8 @@ from benchmarks.measure import by_the_clock
 from benchmarks.scratch import scratch_store
 from benchmarks.speed.rows import Row
 from benchmarks.synthetic import synthetic_survey
-from localizer.observation import Observations
-from localizer.sounder import Condition
+from localizer.radio.observations import Observations
+from localizer.radio.sounder import Condition
 from rmstore.store import Store
 
 CELLS = 2000

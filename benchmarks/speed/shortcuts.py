@@ -12,8 +12,9 @@ import numpy as np
 from benchmarks.speed.fixes import Scene, synthetic_scene
 from benchmarks.speed.rows import Row
 from localizer import Condition, Model, Sounder
-from localizer.likelihood import Likelihood, screen, search
-from localizer.preparation import simulate_prepared
+from localizer.methods.likelihood.ideal_line import screen, search
+from localizer.methods.likelihood.ideal_line.estimator import Likelihood
+from localizer.preparation.cleaning import simulate_prepared
 from rmstore.demo.tour import halves
 
 QUERIES = 500

@@ -10,7 +10,7 @@ from benchmarks.measure import by_the_clock, per_call
 from benchmarks.scratch import scratch_store
 from benchmarks.speed.rows import Row, correlation, time_ratio
 from benchmarks.synthetic import synthetic_survey
-from localizer.sounder import Condition
+from localizer.radio.sounder import Condition
 from rmstore.commands import main
 from rmstore.formats import write_observations
 from rmstore.store import Store

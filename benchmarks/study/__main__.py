@@ -10,7 +10,7 @@ from benchmarks.study.runner import Study
 from benchmarks.study.window import densest_window
 from localizer.errors import Error
 from localizer.evaluation.protocol import DEFAULT_QUERIES
-from rmstore.commands.shared import progress_bars, say
+from rmstore.commands.support.session import progress_bars, say
 
 _MODELS = sorted({system.model_name for system in plan.SYSTEMS.values()})
 

@@ -4,8 +4,8 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from localizer.arrays import Bools, Floats, Ints, owners_of, padded
-from localizer.radiomap import RadioMap
-from localizer.survey import SPEED_OF_LIGHT_M_S
+from localizer.maps.radio_map import RadioMap
+from localizer.maps.survey import SPEED_OF_LIGHT_M_S
 
 _REACH_M = 3.0
 _SAME_POWER_DB = 3.0

@@ -15,15 +15,15 @@ import torch
 from torch import Tensor, nn
 
 from localizer.arrays import Floats
-from localizer.evaluation import learning
-from localizer.evaluation.ladder import JointCorrelation
-from localizer.evaluation.signatures import clean_maps
-from localizer.holdout import hidden_folds
-from localizer.method import FitTask, Model
-from localizer.observation import PowerMaps
-from localizer.preparation import simulate_prepared
-from localizer.radiomap import RadioMap
-from localizer.sounder import Condition, Sounder
+from localizer.evaluation.baselines import learning
+from localizer.evaluation.baselines.ladder import JointCorrelation
+from localizer.evaluation.baselines.signatures import clean_maps
+from localizer.maps.holdout import hidden_folds
+from localizer.maps.radio_map import RadioMap
+from localizer.methods.interface import FitTask, Model
+from localizer.preparation.cleaning import simulate_prepared
+from localizer.radio.observations import PowerMaps
+from localizer.radio.sounder import Condition, Sounder
 
 _COMPONENTS = 192
 _WIDTH = 256

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from localizer.evaluation.palm_variants import ExpertAlone, Surrogate
-from localizer.method import Estimates
-from localizer.observation import Observations
-from localizer.palm import Variant
+from localizer.evaluation.baselines.palm_variants import ExpertAlone, Surrogate
+from localizer.methods.interface import Estimates
+from localizer.methods.palm import Variant
+from localizer.radio.observations import Observations
 
 
 class UnclockedExpert(ExpertAlone):

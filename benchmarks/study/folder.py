@@ -12,9 +12,9 @@ from safetensors import safe_open
 from safetensors.numpy import save
 
 from localizer.errors import InputError
-from localizer.method import Model
-from localizer.sounder import Sounder
-from rmstore.formats.saving import replacing
+from localizer.methods.interface import Model
+from localizer.radio.sounder import Sounder
+from rmstore.formats.files.saving import replacing
 
 Arrays = Mapping[str, Any]
 

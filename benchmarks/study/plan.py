@@ -7,7 +7,7 @@ from typing import Literal
 
 from localizer.evaluation import systems
 from localizer.evaluation.systems import System
-from localizer.sounder import Condition, Sounder
+from localizer.radio.sounder import Condition, Sounder
 
 Axis = Literal["delay", "angle", "intensity"]
 DEVIATION_UNITS: dict[Axis, str] = {"delay": "ns", "angle": "deg", "intensity": "dB"}

@@ -13,21 +13,21 @@ from benchmarks.study import delay_laws, plan
 from benchmarks.study.folder import Arrays, Folder
 from benchmarks.study.plan import Case
 from localizer.arrays import Ints
-from localizer.calibration import Calibration
+from localizer.calibration.records import Calibration
+from localizer.calibration.training import fit_model
 from localizer.evaluation.bounds import TwoPointTest
 from localizer.evaluation.contestant import Contestant
 from localizer.evaluation.protocol import draw_queries
 from localizer.evaluation.systems import System
 from localizer.evaluation.trials import Trial, simulated_trial
-from localizer.method import Model
-from localizer.observation import Observations
-from localizer.palm import Palm
-from localizer.preparation import prepare
+from localizer.maps.radio_map import RadioMap
+from localizer.methods.interface import Model
+from localizer.methods.palm import Palm
+from localizer.preparation.cleaning import prepare
 from localizer.progress import Progress, silent
-from localizer.radiomap import RadioMap
-from localizer.simulation import Channels
-from localizer.sounder import Sounder
-from localizer.training import fit_model
+from localizer.radio.observations import Observations
+from localizer.radio.simulation import Channels
+from localizer.radio.sounder import Sounder
 
 ALPHA = 0.1
 _SEPARATIONS_NS = (0.25, 0.5, 0.75, 1, 1.5, 2, 2.5, 3, 3.5, 4, 5, 6, 7, 8, 10)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from localizer.radiomap import RadioMap
+from localizer.maps.radio_map import RadioMap
 
 
 def densest_window(radio_map: RadioMap, width_m: int, height_m: int) -> RadioMap:

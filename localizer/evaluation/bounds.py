@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from localizer.arrays import Complexes, Floats
-from localizer.sounder import Condition, Sounder
+from localizer.radio.sounder import Condition, Sounder
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -9,19 +9,19 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from localizer.arrays import Bools, Floats
-from localizer.calibration import Calibration
-from localizer.conformal import Conformal
+from localizer.calibration.conformal import Conformal
+from localizer.calibration.records import Calibration
+from localizer.calibration.training import simulated_sets
 from localizer.evaluation.results import ASKED_COVERAGES, Outcome
 from localizer.evaluation.systems import System
 from localizer.evaluation.trials import Trial
-from localizer.method import Estimates, Estimator, Model
-from localizer.observation import Observations
-from localizer.preparation import Prepared, prepare
+from localizer.inference.verdict import judge
+from localizer.maps.radio_map import RadioMap
+from localizer.methods.interface import Estimates, Estimator, Model
+from localizer.preparation.cleaning import Prepared, prepare
 from localizer.progress import Progress
-from localizer.radiomap import RadioMap
-from localizer.sounder import Condition, Sounder
-from localizer.training import simulated_sets
-from localizer.verdict import judge
+from localizer.radio.observations import Observations
+from localizer.radio.sounder import Condition, Sounder
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,8 +6,8 @@ from scipy.spatial import KDTree
 
 from localizer.arrays import Bools, Floats, Ints
 from localizer.errors import InputError
-from localizer.holdout import MIN_CELLS
-from localizer.radiomap import RadioMap
+from localizer.maps.holdout import MIN_CELLS
+from localizer.maps.radio_map import RadioMap
 
 SAME_PLACE_M = 1e-3
 _NEIGHBOURS = 16  # Joins the rows of a grid whose two spacings differ up to eightfold.

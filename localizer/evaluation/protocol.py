@@ -8,24 +8,24 @@ from typing import Literal
 import numpy as np
 from scipy.spatial import KDTree
 
-from localizer.calibration import Trained
-from localizer.conformal import require_alpha
-from localizer.correction import corrected
-from localizer.csi import warn_if_aliased
+from localizer.calibration.conformal import require_alpha
+from localizer.calibration.correction import corrected
+from localizer.calibration.records import Trained
+from localizer.calibration.training import fit_model
 from localizer.errors import InputError
 from localizer.evaluation.contestant import Contestant
 from localizer.evaluation.partition import SAME_PLACE_M, hold_out
 from localizer.evaluation.results import Evaluation, Outcome, Result
 from localizer.evaluation.systems import BASELINE, System, choose_systems
 from localizer.evaluation.trials import Trial, captured_trials, simulated_trial
-from localizer.locating import Localizer
-from localizer.observation import Observations
-from localizer.preparation import SNR_LIMITS_DB
+from localizer.inference.locating import Localizer
+from localizer.maps.radio_map import RadioMap
+from localizer.preparation.cleaning import SNR_LIMITS_DB
+from localizer.preparation.comb import warn_if_aliased
 from localizer.progress import Progress, silent
-from localizer.radiomap import RadioMap
-from localizer.simulation import Channels
-from localizer.sounder import Condition, Sounder
-from localizer.training import fit_model
+from localizer.radio.observations import Observations
+from localizer.radio.simulation import Channels
+from localizer.radio.sounder import Condition, Sounder
 
 DEFAULT_QUERIES = 1000
 DEFAULT_CONDITIONS = (

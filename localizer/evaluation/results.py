@@ -8,7 +8,7 @@ import numpy as np
 
 from localizer.arrays import Bools, Floats, Ints
 from localizer.evaluation.statistics import hit_rate, paired_gain
-from localizer.sounder import Condition, Sounder
+from localizer.radio.sounder import Condition, Sounder
 
 ASKED_COVERAGES = (0.5, 0.6, 0.7, 0.8, 0.85, 0.9, 0.95, 0.98)
 

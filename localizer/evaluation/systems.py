@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from importlib import import_module
 
 from localizer.errors import InputError
-from localizer.method import Estimator
+from localizer.methods.interface import Estimator
 
 BASELINE = "correlation"
 CLOCKED_BASELINE = "clocked-correlation"
@@ -30,24 +30,24 @@ class System:
 
 
 def _palm(name: str, title: str, estimator: str) -> System:
-    return System(f"palm-{name}", title, f".palm_variants:{estimator}", model_of="palm")
+    return System(f"palm-{name}", title, f".baselines.palm_variants:{estimator}", model_of="palm")
 
 
 SYSTEMS = {
     system.name: system
     for system in (
-        System("total-power", "Total power", ".ladder:TotalPower"),
-        System("angular-spectrum", "Angular spectrum", ".ladder:AngularSpectrum"),
-        System("delay-profile", "Delay profile", ".ladder:DelayProfile"),
-        System(BASELINE, "Correlation 1-NN", ".ladder:Correlation"),
-        System("correlation-3nn", "Correlation 3-NN", ".neighbours:ThreeNeighbours"),
-        System("weighted-knn", "Weighted k-NN", ".neighbours:WeightedNeighbours"),
-        System("bayesian-mmse", "Bayesian MMSE", ".neighbours:BayesianMmse"),
-        System("joint-correlation", "Joint-map correlation", ".ladder:JointCorrelation"),
-        System(CLOCKED_BASELINE, "Clock-aware correlation", ".ladder:ClockedCorrelation"),
-        System("cnn-regression", "CNN regression", ".networks:CnnRegression"),
-        System("cnn-classification", "CNN classification", ".networks:CnnClassification"),
-        System("strong-cnn", "Strong CNN", ".networks:StrongCnn"),
+        System("total-power", "Total power", ".baselines.ladder:TotalPower"),
+        System("angular-spectrum", "Angular spectrum", ".baselines.ladder:AngularSpectrum"),
+        System("delay-profile", "Delay profile", ".baselines.ladder:DelayProfile"),
+        System(BASELINE, "Correlation 1-NN", ".baselines.ladder:Correlation"),
+        System("correlation-3nn", "Correlation 3-NN", ".baselines.neighbours:ThreeNeighbours"),
+        System("weighted-knn", "Weighted k-NN", ".baselines.neighbours:WeightedNeighbours"),
+        System("bayesian-mmse", "Bayesian MMSE", ".baselines.neighbours:BayesianMmse"),
+        System("joint-correlation", "Joint-map correlation", ".baselines.ladder:JointCorrelation"),
+        System(CLOCKED_BASELINE, "Clock-aware correlation", ".baselines.ladder:ClockedCorrelation"),
+        System("cnn-regression", "CNN regression", ".baselines.networks:CnnRegression"),
+        System("cnn-classification", "CNN classification", ".baselines.networks:CnnClassification"),
+        System("strong-cnn", "Strong CNN", ".baselines.networks:StrongCnn"),
         _palm("expert-alone", "Dense expert alone", "ExpertAlone"),
         _palm("surrogate", "PALM physics, surrogate score", "Surrogate"),
         _palm("no-miss-cap", "PALM physics, no miss cap", "NoMissCap"),
@@ -55,10 +55,19 @@ SYSTEMS = {
         _palm("physics", "PALM physics only", "PhysicsOnly"),
         _palm("refined", "PALM with refinement", "WithRefinement"),
         _palm("dense", "PALM with dense expert", "WithExpert"),
-        System("palm", "PALM", "localizer.palm:Palm"),
-        System("likelihood", "Likelihood", "localizer.likelihood:Likelihood"),
-        System("oracle-top3", "Oracle top three", ".neighbours:OracleTopThree", is_oracle=True),
-        System("oracle-cell", "Oracle cell", ".neighbours:OracleCell", is_oracle=True),
+        System("palm", "PALM", "localizer.methods.palm:Palm"),
+        System(
+            "likelihood",
+            "Likelihood",
+            "localizer.methods.likelihood.ideal_line.estimator:Likelihood",
+        ),
+        System(
+            "oracle-top3",
+            "Oracle top three",
+            ".baselines.neighbours:OracleTopThree",
+            is_oracle=True,
+        ),
+        System("oracle-cell", "Oracle cell", ".baselines.neighbours:OracleCell", is_oracle=True),
     )
 }
 

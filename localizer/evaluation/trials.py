@@ -10,11 +10,11 @@ import numpy as np
 
 from localizer.arrays import Floats, Ints, chunks_of
 from localizer.errors import InputError
-from localizer.observation import Observations
 from localizer.parallel import CHUNK
-from localizer.preparation import prepare
-from localizer.simulation import Channels, as_received, render
-from localizer.sounder import Condition, Sounder
+from localizer.preparation.cleaning import prepare
+from localizer.radio.observations import Observations
+from localizer.radio.simulation import Channels, as_received, render
+from localizer.radio.sounder import Condition, Sounder
 
 _BAND_DB = 5.0
 _MIN_BAND_CAPTURES = 50

@@ -7,8 +7,8 @@ from typing import Any
 
 import click
 
-from localizer.errors import Error
-from rmstore.commands.terminal import printable_lines, set_output_encoding
+from localizer.errors import Error, NotTrainedError
+from rmstore.commands.support.terminal import printable_lines, set_output_encoding
 
 # name: ("module:function" within this package, its line in --help)
 COMMANDS = {
@@ -41,6 +41,10 @@ COMMANDS = {
     "sql": ("sql:sql", "Run a read-only query."),
     "db": ("db:db", "Look after the database."),
 }
+_HOW_TO_TRAIN = (
+    "Run `rmstore train STATION@V --like FILE` with this file. To use the new model under the "
+    "bare name STATION, also run `rmstore promote STATION@V`."
+)
 
 
 class _Commands(click.Group):
@@ -72,6 +76,8 @@ class _Commands(click.Group):
             warnings.showwarning = show_once
             try:
                 return super().invoke(ctx)
+            except NotTrainedError as error:
+                raise click.ClickException(printable_lines(f"{error} {_HOW_TO_TRAIN}")) from None
             except Error as error:
                 raise click.ClickException(printable_lines(str(error))) from None
             except MemoryError:

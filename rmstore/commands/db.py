@@ -4,8 +4,8 @@ from pathlib import Path
 
 import click
 
-from rmstore.commands.output import format_option, print_records
-from rmstore.commands.shared import database_url, progress_bars, say
+from rmstore.commands.support.output import format_option, print_records
+from rmstore.commands.support.session import database_url, progress_bars, say
 from rmstore.db import Database, schema
 from rmstore.db import backup as backups
 from rmstore.db import status as state

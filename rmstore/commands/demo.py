@@ -4,8 +4,8 @@ from pathlib import Path
 
 import click
 
-from rmstore.commands.output import print_records, print_rows
-from rmstore.commands.shared import open_store, progress_bars, say
+from rmstore.commands.support.output import print_records, print_rows
+from rmstore.commands.support.session import open_store, progress_bars, say
 from rmstore.demo import tour
 from rmstore.demo.scene import BORESIGHT_DEG, load_scene
 from rmstore.formats import write_ray_table

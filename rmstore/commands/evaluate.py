@@ -10,8 +10,8 @@ from typing import TYPE_CHECKING
 import click
 
 from localizer.evaluation.systems import DEFAULT_METHODS, SYSTEMS
-from localizer.sounder import Condition
-from rmstore.commands.options import (
+from localizer.radio.sounder import Condition
+from rmstore.commands.support.options import (
     alpha_option,
     chosen_sounder,
     csi_option,
@@ -19,11 +19,11 @@ from rmstore.commands.options import (
     seed_option,
     unsynchronized_option,
 )
-from rmstore.commands.output import format_option, print_records
-from rmstore.commands.shared import open_store, progress_bars, say
+from rmstore.commands.support.output import format_option, print_records
+from rmstore.commands.support.session import open_store, progress_bars, say
 from rmstore.errors import InputError
-from rmstore.formats.observation_file import read_observations
-from rmstore.formats.saving import replacing
+from rmstore.formats.files.saving import replacing
+from rmstore.formats.observations.observation_file import read_observations
 
 if TYPE_CHECKING:
     from localizer.evaluation.results import Result

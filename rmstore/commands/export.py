@@ -4,9 +4,9 @@ import shlex
 
 import click
 
-from localizer.radiomap import BuildSettings, RadioMap
-from rmstore.commands.shared import open_store, say
-from rmstore.formats.ray_table import write_ray_table
+from localizer.maps.radio_map import BuildSettings, RadioMap
+from rmstore.commands.support.session import open_store, say
+from rmstore.formats.ray_table.table import write_ray_table
 
 
 @click.command()

@@ -7,11 +7,11 @@ from typing import Any
 
 import click
 
-from rmstore.commands.options import since_option, until_option
-from rmstore.commands.output import FORMATS, Row, plain, print_rows
-from rmstore.commands.shared import open_store
-from rmstore.store.listings import fixes_query, require_georeference
-from rmstore.store.queries import stream_query
+from rmstore.commands.support.options import since_option, until_option
+from rmstore.commands.support.output import FORMATS, Row, plain, print_rows
+from rmstore.commands.support.session import open_store
+from rmstore.store.reading.listings import fixes_query, require_georeference
+from rmstore.store.reading.queries import stream_query
 
 _TABLE_LIMIT = 20
 _TABLE_COLUMNS = (

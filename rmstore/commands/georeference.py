@@ -2,7 +2,7 @@
 
 import click
 
-from rmstore.commands.shared import open_store, progress_bars
+from rmstore.commands.support.session import open_store, progress_bars
 from rmstore.store import Georeference
 
 

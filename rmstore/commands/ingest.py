@@ -7,15 +7,15 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from localizer.radiomap import BuildSettings
-from rmstore.commands.output import format_option, print_records
-from rmstore.commands.shared import open_store, progress_bars, say
-from rmstore.commands.survey_options import reading_options, take_record, version_options
+from localizer.maps.radio_map import BuildSettings
+from rmstore.commands.support.output import format_option, print_records
+from rmstore.commands.support.session import open_store, progress_bars, say
+from rmstore.commands.support.survey_options import reading_options, take_record, version_options
 from rmstore.errors import ConflictError
-from rmstore.formats.problems import NoCoverageError, doubt
-from rmstore.formats.reading import SurveySource, open_survey
-from rmstore.formats.summary import summarize
-from rmstore.formats.survey_file import SurveyFile
+from rmstore.formats.read_errors import NoCoverageError, doubt
+from rmstore.formats.survey.summary import summarize
+from rmstore.formats.survey.survey_file import SurveyFile
+from rmstore.formats.survey_reading import SurveySource, open_survey
 
 if TYPE_CHECKING:
     from rmstore.store import MapVersion, Store
@@ -84,7 +84,7 @@ def ingest(
 
 def require_free(destinations: Iterable[Destination]) -> None:
     """Raises now what the store would raise about the names later."""
-    from rmstore.store.maps import Provenance
+    from rmstore.store.maps.saving import Provenance
 
     scenes = {version.station: version.scene for version in open_store().versions()}
     for to in destinations:

@@ -5,14 +5,18 @@ from typing import Any
 import click
 
 from localizer.errors import InputError
-from rmstore.commands.output import format_option, print_records
-from rmstore.commands.shared import say
-from rmstore.commands.survey_options import boresight_option, min_gain_option, reading_options
-from rmstore.commands.terminal import printable
-from rmstore.formats.checks import best_boresight_deg, check_survey
-from rmstore.formats.reading import open_survey
-from rmstore.formats.summary import mean_first_arrival_s, summarize
-from rmstore.formats.survey_file import SurveyFile
+from rmstore.commands.support.output import format_option, print_records
+from rmstore.commands.support.session import say
+from rmstore.commands.support.survey_options import (
+    boresight_option,
+    min_gain_option,
+    reading_options,
+)
+from rmstore.commands.support.terminal import printable
+from rmstore.formats.survey.summary import mean_first_arrival_s, summarize
+from rmstore.formats.survey.survey_file import SurveyFile
+from rmstore.formats.survey.suspicious_values import best_boresight_deg, check_survey
+from rmstore.formats.survey_reading import open_survey
 
 
 @click.command()

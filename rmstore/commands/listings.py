@@ -2,9 +2,9 @@
 
 import click
 
-from rmstore.commands.output import format_option, print_rows
-from rmstore.commands.shared import open_store
-from rmstore.store.listings import listing
+from rmstore.commands.support.output import format_option, print_rows
+from rmstore.commands.support.session import open_store
+from rmstore.store.reading.listings import listing
 
 _ref_argument = click.argument("ref", metavar="[STATION[@V]]", required=False)
 

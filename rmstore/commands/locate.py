@@ -6,14 +6,14 @@ from typing import Any
 
 import click
 
-from localizer.observation import Observations
-from rmstore.commands.options import Time, alpha_option, method_option
-from rmstore.commands.output import Row, format_option, print_rows
-from rmstore.commands.shared import open_store, progress_beside_rows, say
+from localizer.radio.observations import Observations
+from rmstore.commands.support.options import Time, alpha_option, method_option
+from rmstore.commands.support.output import Row, format_option, print_rows
+from rmstore.commands.support.session import open_store, progress_beside_rows, say
 from rmstore.errors import InputError
-from rmstore.formats.observation_file import iter_observations, verify_observations
-from rmstore.store.entries import fix_rows
-from rmstore.store.scenes import is_georeferenced
+from rmstore.formats.observations.observation_file import iter_observations, verify_observations
+from rmstore.store.log.entries import fix_rows
+from rmstore.store.maps.scenes import is_georeferenced
 
 _COLUMNS = (
     *("fix_id", "station", "version", "method", "x_m", "y_m", "radius_m", "alpha", "status"),

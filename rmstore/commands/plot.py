@@ -2,7 +2,7 @@
 
 import click
 
-from rmstore.commands.shared import open_store, say
+from rmstore.commands.support.session import open_store, say
 
 
 @click.command()

@@ -4,9 +4,9 @@ from pathlib import Path
 
 import click
 
-from rmstore.commands.options import dry_run_option
-from rmstore.commands.output import format_option, print_records, print_rows
-from rmstore.commands.shared import open_store, progress_bars, say
+from rmstore.commands.support.options import dry_run_option
+from rmstore.commands.support.output import format_option, print_records, print_rows
+from rmstore.commands.support.session import open_store, progress_bars, say
 from rmstore.store import Activation
 
 _note_option = click.option("--note", default="", help="Why; kept in `rmstore history`.")

@@ -4,15 +4,15 @@ from datetime import datetime
 
 import click
 
-from rmstore.commands.options import (
+from rmstore.commands.support.options import (
     method_option,
     scheduler_option,
     since_option,
     until_option,
 )
-from rmstore.commands.output import format_option, print_rows
-from rmstore.commands.shared import open_store, progress_bars, say
-from rmstore.store.queries import Rows
+from rmstore.commands.support.output import format_option, print_rows
+from rmstore.commands.support.session import open_store, progress_bars, say
+from rmstore.store.reading.queries import Rows
 
 _COMPARED = ("radius_m", "flagged", "median_m", "p90_m", "coverage")
 

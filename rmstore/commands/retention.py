@@ -5,8 +5,8 @@ from datetime import UTC, datetime, timedelta
 
 import click
 
-from rmstore.commands.options import Time, dry_run_option
-from rmstore.commands.shared import open_store
+from rmstore.commands.support.options import Time, dry_run_option
+from rmstore.commands.support.session import open_store
 
 
 @click.command()

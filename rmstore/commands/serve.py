@@ -7,7 +7,7 @@ from typing import Any
 
 import click
 
-from rmstore.commands.shared import open_store, say
+from rmstore.commands.support.session import open_store, say
 from rmstore.web.settings import MIB, Settings
 
 

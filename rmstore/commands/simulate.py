@@ -4,17 +4,17 @@ from pathlib import Path
 
 import click
 
-from localizer.sounder import Condition, Sounder
-from rmstore.commands.options import (
+from localizer.radio.sounder import Condition, Sounder
+from rmstore.commands.support.options import (
     chosen_sounder,
     csi_option,
     like_option,
     seed_option,
     unsynchronized_option,
 )
-from rmstore.commands.shared import open_store, say
+from rmstore.commands.support.session import open_store, say
 from rmstore.errors import InputError
-from rmstore.formats.observation_file import MAX_BYTES, write_observations
+from rmstore.formats.observations.observation_file import MAX_BYTES, write_observations
 
 
 @click.command(context_settings={"show_default": True})

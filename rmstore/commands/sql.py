@@ -4,10 +4,10 @@ import sys
 
 import click
 
-from rmstore.commands.output import format_option, print_rows
-from rmstore.commands.shared import open_store
-from rmstore.store.listings import VIEWS
-from rmstore.store.queries import stream_query
+from rmstore.commands.support.output import format_option, print_rows
+from rmstore.commands.support.session import open_store
+from rmstore.store.reading.listings import VIEWS
+from rmstore.store.reading.queries import stream_query
 
 
 @click.command()

@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 import click
 
-from rmstore.commands.output import format_option, print_records
-from rmstore.commands.shared import open_store, say
+from rmstore.commands.support.output import format_option, print_records
+from rmstore.commands.support.session import open_store, say
 from rmstore.store.tokens import SCOPES, Token
 
 

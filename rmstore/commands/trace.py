@@ -6,11 +6,11 @@ from typing import Any
 
 import click
 
-from localizer.radiomap import BuildSettings
+from localizer.maps.radio_map import BuildSettings
 from rmstore.commands.ingest import Destination, require_free, store_survey
-from rmstore.commands.output import format_option, print_records
-from rmstore.commands.shared import progress_bars
-from rmstore.commands.survey_options import (
+from rmstore.commands.support.output import format_option, print_records
+from rmstore.commands.support.session import progress_bars
+from rmstore.commands.support.survey_options import (
     POSITION,
     WINDOW,
     Decorator,
@@ -18,9 +18,9 @@ from rmstore.commands.survey_options import (
     take_record,
     version_options,
 )
-from rmstore.formats.assembly import Position, Window
-from rmstore.formats.survey_file import SurveyFile, usable_receivers
-from rmstore.formats.tracing import TraceSettings, trace_survey
+from rmstore.formats.sionna.tracing import TraceSettings, trace_survey
+from rmstore.formats.survey.assembly import Position, Window
+from rmstore.formats.survey.survey_file import SurveyFile, usable_receivers
 
 _DEFAULTS = TraceSettings()
 

@@ -6,18 +6,18 @@ from pathlib import Path
 
 import click
 
-from localizer.calibration import Trained
-from localizer.sounder import Sounder
-from rmstore.commands.options import (
+from localizer.calibration.records import Trained
+from localizer.radio.sounder import Sounder
+from rmstore.commands.support.options import (
     chosen_sounder,
     like_option,
     method_option,
     scheduler_option,
     seed_option,
 )
-from rmstore.commands.output import format_option, print_records
-from rmstore.commands.shared import open_store, progress_bars, say
-from rmstore.formats.observation_file import read_observations
+from rmstore.commands.support.output import format_option, print_records
+from rmstore.commands.support.session import open_store, progress_bars, say
+from rmstore.formats.observations.observation_file import read_observations
 from rmstore.store import Training
 
 

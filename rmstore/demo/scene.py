@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from localizer.survey import Survey
+from localizer.maps.survey import Survey
 from rmstore.formats import read_survey
 
 SCENE_FILE = Path(__file__).with_name("scene.parquet")

@@ -10,14 +10,15 @@ from localizer.evaluation.contestant import Contestant
 from localizer.evaluation.partition import hold_out
 from localizer.evaluation.systems import BASELINE, CLOCKED_BASELINE, SYSTEMS
 from localizer.evaluation.trials import Trial
-from localizer.fix import Fixes
-from localizer.mapping import build_map
-from localizer.method import METHODS, Model
-from localizer.observation import Observations
+from localizer.inference.fix import Fixes
+from localizer.maps.building import build_map
+from localizer.maps.radio_map import RadioMap
+from localizer.methods.engines import METHODS
+from localizer.methods.interface import Model
 from localizer.progress import Progress, silent
-from localizer.radiomap import RadioMap
-from localizer.simulation import simulate
-from localizer.sounder import Condition, Sounder
+from localizer.radio.observations import Observations
+from localizer.radio.simulation import simulate
+from localizer.radio.sounder import Condition, Sounder
 from rmstore.demo.scene import BORESIGHT_DEG, SCENE_FILE, load_scene
 from rmstore.store import Store
 

@@ -4,19 +4,19 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from rmstore.formats.assembly import Window
-    from rmstore.formats.checks import check_survey
-    from rmstore.formats.observation_file import (
+    from rmstore.formats.observations.observation_file import (
         iter_observations,
         read_observations,
         write_observations,
     )
-    from rmstore.formats.problems import SurveyWarning
-    from rmstore.formats.ray_table import write_ray_table
-    from rmstore.formats.reading import SurveySource, open_survey, read_survey
-    from rmstore.formats.sionna_paths import survey_from_paths
-    from rmstore.formats.survey_file import SurveyFile
-    from rmstore.formats.tracing import TraceSettings, trace_survey
+    from rmstore.formats.ray_table.table import write_ray_table
+    from rmstore.formats.read_errors import SurveyWarning
+    from rmstore.formats.sionna.paths import survey_from_paths
+    from rmstore.formats.sionna.tracing import TraceSettings, trace_survey
+    from rmstore.formats.survey.assembly import Window
+    from rmstore.formats.survey.survey_file import SurveyFile
+    from rmstore.formats.survey.suspicious_values import check_survey
+    from rmstore.formats.survey_reading import SurveySource, open_survey, read_survey
 
 __all__ = [
     "SurveyFile",
@@ -37,15 +37,19 @@ __all__ = [
 
 # Loaded on first use, so that locating does not pay for importing Arrow.
 _MODULES = {
-    "assembly": ("Window",),
-    "checks": ("check_survey",),
-    "observation_file": ("iter_observations", "read_observations", "write_observations"),
-    "problems": ("SurveyWarning",),
-    "ray_table": ("write_ray_table",),
-    "reading": ("SurveySource", "open_survey", "read_survey"),
-    "sionna_paths": ("survey_from_paths",),
-    "survey_file": ("SurveyFile",),
-    "tracing": ("TraceSettings", "trace_survey"),
+    "survey.assembly": ("Window",),
+    "survey.suspicious_values": ("check_survey",),
+    "observations.observation_file": (
+        "iter_observations",
+        "read_observations",
+        "write_observations",
+    ),
+    "read_errors": ("SurveyWarning",),
+    "ray_table.table": ("write_ray_table",),
+    "survey_reading": ("SurveySource", "open_survey", "read_survey"),
+    "sionna.paths": ("survey_from_paths",),
+    "survey.survey_file": ("SurveyFile",),
+    "sionna.tracing": ("TraceSettings", "trace_survey"),
 }
 
 

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from localizer.arrays import Floats
-from localizer.radiomap import RadioMap
+from localizer.maps.radio_map import RadioMap
 from rmstore.pictures.cells import add_discs
 from rmstore.pictures.saving import save_figure
 

@@ -12,7 +12,7 @@ from rmstore.pictures.cells import add_discs
 from rmstore.pictures.saving import save_figure
 
 if TYPE_CHECKING:
-    from rmstore.store.differences import Difference
+    from rmstore.store.maps.differences import Difference
 
 _COLOURS = {"unchanged": "#c4c4c4", "changed": "#e69f00", "gained": "#0072b2", "lost": "#111111"}
 

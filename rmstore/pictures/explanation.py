@@ -8,8 +8,8 @@ from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 from matplotlib.patches import Circle
 
-from localizer.explanation import Explanation
-from localizer.sounder import beam_u
+from localizer.inference.explanation import Explanation
+from localizer.radio.sounder import beam_u
 from rmstore.pictures.saving import save_figure
 
 _FIX_COLOUR, _CELL_COLOUR = "#d62728", "#d9d9d9"

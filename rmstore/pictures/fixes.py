@@ -8,8 +8,8 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Circle
 
 from localizer.arrays import Floats
-from localizer.fix import Fixes
-from localizer.radiomap import RadioMap
+from localizer.inference.fix import Fixes
+from localizer.maps.radio_map import RadioMap
 from rmstore.pictures.saving import save_figure
 
 _INSIDE_COLOUR, _OUTSIDE_COLOUR = "#0b62a4", "#d62728"

@@ -6,7 +6,7 @@ from pathlib import Path
 from matplotlib.figure import Figure
 
 from rmstore.errors import FormatError
-from rmstore.formats.saving import replacing
+from rmstore.formats.files.saving import replacing
 
 _KINDS = ("png", "svg", "pdf", "jpg", "jpeg")
 

@@ -14,7 +14,7 @@ from matplotlib.figure import Figure
 from localizer.evaluation.results import Evaluation, Result
 from localizer.evaluation.statistics import HIT_RADIUS_M
 from localizer.evaluation.systems import CLOCKED_BASELINE, SYSTEMS
-from localizer.sounder import Condition
+from localizer.radio.sounder import Condition
 from rmstore.report import charts
 
 _FIRST_SHOWN = Condition(snr_db=10.0)

@@ -6,42 +6,46 @@ from typing import TYPE_CHECKING, Self, cast
 
 import numpy as np
 
-from localizer.calibration import Trained
-from localizer.observation import Observations
+from localizer.calibration.records import Trained
+from localizer.maps.radio_map import BuildSettings, RadioMap
+from localizer.maps.survey import Survey
 from localizer.progress import Progress, silent
-from localizer.radiomap import BuildSettings, RadioMap
-from localizer.simulation import simulate
-from localizer.sounder import Condition, Sounder
-from localizer.survey import Survey
+from localizer.radio.observations import Observations
+from localizer.radio.simulation import simulate
+from localizer.radio.sounder import Condition, Sounder
 from rmstore.db import Database, tables
 from rmstore.errors import InputError
-from rmstore.formats.checks import check_survey
-from rmstore.formats.survey_file import SurveyFile, usable_receivers
-from rmstore.store import listings, loading, models, pruning, releases, retention, tokens
-from rmstore.store.differences import Difference, compare_maps
-from rmstore.store.entries import Devices, LoggedFixes, Times, locate_entry
-from rmstore.store.fleet import Training, train_all
-from rmstore.store.georeference import Georeference
-from rmstore.store.loading import LoadedVersion
-from rmstore.store.log import FixLog, report_true_position
-from rmstore.store.map_arrays import load_maps
-from rmstore.store.maps import Provenance, save_map
-from rmstore.store.queries import Parameters, Rows, run_query
-from rmstore.store.releases import Activation
-from rmstore.store.replays import Replay, replay
-from rmstore.store.scenes import set_georeference
-from rmstore.store.tokens import Token
-from rmstore.store.versions import (
+from rmstore.formats.survey.survey_file import SurveyFile, usable_receivers
+from rmstore.formats.survey.suspicious_values import check_survey
+from rmstore.store import tokens
+from rmstore.store.jobs.fleet import Training, train_all
+from rmstore.store.jobs.replays import Replay, replay
+from rmstore.store.log import retention
+from rmstore.store.log.entries import Devices, LoggedFixes, Times, locate_entry
+from rmstore.store.log.fix_log import FixLog, report_true_position
+from rmstore.store.maps.differences import Difference, compare_maps
+from rmstore.store.maps.georeference import Georeference
+from rmstore.store.maps.map_arrays import load_maps
+from rmstore.store.maps.saving import Provenance, save_map
+from rmstore.store.maps.scenes import set_georeference
+from rmstore.store.maps.versions import (
     MapVersion,
     find_station,
     find_version,
     find_whole_version,
     select_versions,
 )
+from rmstore.store.models import loading, model_storage
+from rmstore.store.models.loading import LoadedVersion
+from rmstore.store.reading import listings
+from rmstore.store.reading.queries import Parameters, Rows, run_query
+from rmstore.store.releases import activations, pruning
+from rmstore.store.releases.activations import Activation
+from rmstore.store.tokens import Token
 
 if TYPE_CHECKING:
     from localizer.evaluation.results import Evaluation
-    from localizer.locating import Localizer
+    from localizer.inference.locating import Localizer
 
 
 class Store:
@@ -84,7 +88,7 @@ class Store:
         What `read_survey` returns brings its name, format and checksum along. The boresight is
         by default the file's, if it states one, and else 0.
         """
-        from localizer.mapping import build_map
+        from localizer.maps.building import build_map
 
         file = survey if isinstance(survey, SurveyFile) else None
         provenance = Provenance(
@@ -155,7 +159,7 @@ class Store:
         progress: Progress = silent,
     ) -> list[Trained]:
         """Fit and calibrate every method, or one, for a sounder (by default the paper's)."""
-        from rmstore.store.training import train
+        from rmstore.store.models.training import train
 
         return train(self.database, ref, sounder or Sounder(), method, seed, conditions, progress)
 
@@ -183,19 +187,19 @@ class Store:
         progress: Progress = silent,
     ) -> list[Trained]:
         """Recalibrate on observations with true positions. What is live stays until `promote`."""
-        from rmstore.store.training import calibrate
+        from rmstore.store.models.training import calibrate
 
         batches = [captures] if isinstance(captures, Observations) else captures
         return calibrate(self.database, ref, batches, method, seed, progress)
 
     def save_trained(self, ref: str, trained: Sequence[Trained]) -> None:
         """Store models that were trained elsewhere: all of them, or none."""
-        models.save_trained(self.database, ref, trained)
+        model_storage.save_trained(self.database, ref, trained)
 
     def trained(self, ref: str) -> list[Trained]:
         with self.database.transaction(snapshot=True) as connection:
             version, calibration_ids = loading.resolve(connection, ref)
-            return list(models.load_trained(connection, [version], calibration_ids).values())
+            return list(model_storage.load_trained(connection, [version], calibration_ids).values())
 
     def evaluate(
         self,
@@ -212,7 +216,7 @@ class Store:
         progress: Progress = silent,
     ) -> "Evaluation":
         """Measure accuracy beside the baselines, on held-out receivers or on labelled captures."""
-        from rmstore.store.evaluations import evaluate
+        from rmstore.store.models.evaluations import evaluate
 
         return evaluate(
             self.database,
@@ -234,11 +238,11 @@ class Store:
         self, ref: str, *, force: bool = False, note: str = "", progress: Progress = silent
     ) -> Activation:
         """Make a version live with its newest models, unless it is clearly worse than what is."""
-        return releases.promote(self.database, ref, force, note, progress)
+        return activations.promote(self.database, ref, force, note, progress)
 
     def rollback(self, station: str, *, note: str = "") -> Activation:
         """Restore the map, models and calibration that were live before the last promotion."""
-        return releases.rollback(self.database, station, note)
+        return activations.rollback(self.database, station, note)
 
     def prune(
         self, ref: str | None = None, *, keep: int = 2, dry_run: bool = False

@@ -13,12 +13,12 @@ from pydantic.json_schema import models_json_schema
 from starlette.exceptions import HTTPException
 
 from rmstore.errors import Error
-from rmstore.web.admission import Admission
 from rmstore.web.console import pages, signing_in
-from rmstore.web.problems import Problem, Refusal, as_json, refusal_for
-from rmstore.web.questions import LocateBody, TruePosition
+from rmstore.web.http.admission import Admission
+from rmstore.web.http.error_responses import Problem, Refusal, as_json, refusal_for
+from rmstore.web.http.request_schemas import LocateBody, TruePosition
+from rmstore.web.replica.service import Service
 from rmstore.web.routes import health, locating, reading
-from rmstore.web.service import Service
 
 _READERS = 6  # With the loaders and the poll, they leave the log a connection of the pool's 15.
 _PROBLEM = {"application/json": {"schema": {"$ref": "#/components/schemas/Problem"}}}

@@ -12,7 +12,7 @@ import uvicorn
 from rmstore.errors import ConflictError, InputError
 from rmstore.store import Store
 from rmstore.web.app import create_app
-from rmstore.web.service import Service
+from rmstore.web.replica.service import Service
 from rmstore.web.settings import Settings
 
 _KEEP_ALIVE_S = 75  # Longer than clients and balancers keep one, so that they close it first.

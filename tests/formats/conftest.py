@@ -5,7 +5,7 @@ import pytest
 
 def pytest_collection_modifyitems(items):
     """A false alarm is a fault too, so these tests must expect each warning about a survey."""
-    strict = pytest.mark.filterwarnings("error::rmstore.formats.problems.SurveyWarning")
+    strict = pytest.mark.filterwarnings("error::rmstore.formats.read_errors.SurveyWarning")
     for item in items:
-        if item.path.parent == Path(__file__).parent:
+        if item.path.is_relative_to(Path(__file__).parent):
             item.add_marker(strict, append=False)

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from localizer.locating import Localizer
-from localizer.mapping import build_map
-from localizer.observation import Csi
-from localizer.sounder import Condition
-from localizer.training import train
+from localizer.calibration.training import train
+from localizer.inference.locating import Localizer
+from localizer.maps.building import build_map
+from localizer.radio.observations import Csi
+from localizer.radio.sounder import Condition
 
 ANTENNAS, SUBCARRIERS, BANDWIDTH_HZ = 16, 128, 100e6
 

@@ -10,8 +10,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from localizer.errors import InputError
-from localizer.mapping import build_map
-from localizer.observation import Csi
+from localizer.maps.building import build_map
+from localizer.radio.observations import Csi
 from rmstore.formats import (
     SurveyWarning,
     check_survey,
@@ -21,7 +21,7 @@ from rmstore.formats import (
     write_observations,
     write_ray_table,
 )
-from rmstore.formats.summary import summarize
+from rmstore.formats.survey.summary import summarize
 from tests.formats import writers
 
 SCENE = writers.scene()

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from localizer.mapping import build_map
+from localizer.maps.building import build_map
 from rmstore.errors import FormatError
 from rmstore.formats import SurveyWarning, check_survey, read_survey
 

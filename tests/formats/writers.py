@@ -7,7 +7,7 @@ import numpy as np
 import scipy.io
 
 from localizer.arrays import offsets_of
-from localizer.survey import Rays, Survey
+from localizer.maps.survey import Rays, Survey
 from tests.scenes import courtyard
 
 HEADINGS = ["x_m", "y_m", "z_m", *courtyard(1, 1).rays.columns()]

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from localizer import Condition, Localizer, Sounder, build_map, train
-from localizer.simulation import Channels
+from localizer.radio.simulation import Channels
 from tests.scenes import FEW_CONDITIONS, courtyard
 
 

@@ -10,7 +10,7 @@ import rmstore
 from rmstore.db.url import parse_url
 from rmstore.errors import DatabaseError
 from rmstore.formats import write_ray_table
-from rmstore.store import log
+from rmstore.store.log import fix_log
 from tests.database import execute, with_parameters
 from tests.scenes import courtyard
 from tests.store.helpers import count, start_command, wait_until
@@ -103,9 +103,9 @@ def test_a_connection_lost_while_logging_answers_nothing(live, database_url, obs
             "WHERE datname = current_database() AND query LIKE 'COPY%'",
         )
 
-    batches = log._batches
+    batches = fix_log._batches
     with monkeypatch.context() as patch:
-        patch.setattr(log, "_batches", lose_connection)
+        patch.setattr(fix_log, "_batches", lose_connection)
         with pytest.raises(DatabaseError, match="Cannot reach"):
             live.locate("yard", observe(2))
     assert len(live.locate("yard", observe(3))) == count(database_url, "rmstore.fixes") == 3

@@ -5,9 +5,9 @@ from pathlib import Path
 import pytest
 
 import rmstore
-from localizer.method import METHODS
+from localizer.methods.engines import METHODS
 from rmstore.db import schema
-from rmstore.store.observations import unpack_observations
+from rmstore.store.log.kept_observations import unpack_observations
 
 RELEASED = sorted(Path(__file__).with_name("released").glob("*.zip"))
 RECORDED = """

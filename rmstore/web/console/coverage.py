@@ -11,9 +11,9 @@ import numpy as np
 from PIL import Image
 
 from localizer.arrays import Floats
-from localizer.radiomap import RadioMap
+from localizer.maps.radio_map import RadioMap
 from rmstore.store import Store
-from rmstore.store.browsing import Record
+from rmstore.store.reading.browsing import Record
 from rmstore.web.console.axes import Axis
 
 _WIDTH, _HEIGHT = 560, 460  # Of the drawing, without its axes.

@@ -6,10 +6,10 @@ from typing import Annotated, Any, Literal
 from fastapi import APIRouter, Depends, Query, Request, Response
 from fastapi.responses import RedirectResponse
 
-from rmstore.store.browsing import Browser, Record, browse
-from rmstore.web.access import needs, service_of
+from rmstore.store.reading.browsing import Browser, Record, browse
 from rmstore.web.console import coverage, reference, trends
 from rmstore.web.console.rendering import render, stylesheet
+from rmstore.web.http.access import needs, service_of
 
 router = APIRouter(include_in_schema=False)
 

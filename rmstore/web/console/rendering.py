@@ -10,8 +10,8 @@ import jinja2
 from fastapi import Request
 from fastapi.responses import HTMLResponse
 
-from localizer.sounder import Sounder
-from rmstore.web.access import COOKIE
+from rmstore.store.models.model_storage import known_part_of_sounder
+from rmstore.web.http.access import COOKIE
 
 _NOTHING = "–"
 _HEADERS = {
@@ -64,7 +64,7 @@ _TEMPLATES.filters |= {
     "percent": percent,
     "moment": _moment,
     "grouped": "{:,}".format,
-    "sounder": lambda settings: str(Sounder(**settings)),
+    "sounder": lambda settings: str(known_part_of_sounder(settings)),
 }
 
 

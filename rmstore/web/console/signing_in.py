@@ -6,10 +6,10 @@ from urllib.parse import parse_qsl
 from fastapi import APIRouter, Request, Response
 from fastapi.responses import RedirectResponse
 
-from rmstore.web.access import COOKIE, admit, service_of
-from rmstore.web.bodies import read_body
 from rmstore.web.console.rendering import render
-from rmstore.web.problems import Refusal
+from rmstore.web.http.access import COOKIE, admit, service_of
+from rmstore.web.http.bodies import read_body
+from rmstore.web.http.error_responses import Refusal
 
 router = APIRouter(include_in_schema=False)
 

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
 
-from rmstore.store.browsing import Record
+from rmstore.store.reading.browsing import Record
 from rmstore.web.console.axes import Axis, Tick, round_step
 
 _EPOCH = datetime(2001, 1, 1, tzinfo=UTC)

@@ -4,8 +4,8 @@ from fastapi import APIRouter, Depends, Request, Response
 from fastapi.responses import PlainTextResponse
 from prometheus_client import CONTENT_TYPE_LATEST, generate_latest
 
-from rmstore.web.access import needs, service_of
-from rmstore.web.problems import Refusal
+from rmstore.web.http.access import needs, service_of
+from rmstore.web.http.error_responses import Refusal
 
 router = APIRouter(default_response_class=PlainTextResponse)
 

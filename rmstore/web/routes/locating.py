@@ -7,12 +7,12 @@ from fastapi import APIRouter, Depends, Header, Query, Request, Response
 from fastapi.concurrency import run_in_threadpool
 from pydantic import BaseModel
 
-from localizer.observation import Observations
-from rmstore.store.entries import Idempotency
+from localizer.radio.observations import Observations
+from rmstore.store.log.entries import Idempotency
 from rmstore.store.tokens import Token
-from rmstore.web import answers, questions
-from rmstore.web.access import needs, service_of
-from rmstore.web.bodies import read_body
+from rmstore.web.http import request_schemas, response_schemas
+from rmstore.web.http.access import needs, service_of
+from rmstore.web.http.bodies import read_body
 from rmstore.web.settings import UNPACKED_PER_BODY_BYTE
 
 router = APIRouter(tags=["Scope locate"])
@@ -31,13 +31,13 @@ def _body(model: type[BaseModel], **others: Any) -> dict[str, Any]:
 
 @router.post(
     "/v1/locate",
-    response_model=answers.Located,
-    openapi_extra=_body(questions.LocateBody, **{"application/octet-stream": _NPZ}),
+    response_model=response_schemas.Located,
+    openapi_extra=_body(request_schemas.LocateBody, **{"application/octet-stream": _NPZ}),
 )
 async def locate(
     request: Request,
     caller: _Caller,
-    query: Annotated[questions.LocateQuery, Query()],
+    query: Annotated[request_schemas.LocateQuery, Query()],
     idempotency_key: Annotated[str | None, _KEY] = None,
 ) -> Response:
     """Locate one observation or a batch. The answer comes once the fixes are in the log."""
@@ -47,25 +47,25 @@ async def locate(
 
     def parse() -> tuple[Observations, dict[str, Any]]:
         unpacked_bytes = UNPACKED_PER_BODY_BYTE * settings.max_body_bytes
-        observations, options = questions.parse(query, body, unpacked_bytes)
+        observations, options = request_schemas.parse(query, body, unpacked_bytes)
         options["keep_observations"] |= settings.keep_observations
         if idempotency_key:
             options["idempotency"] = _idempotency(caller, idempotency_key, query, body)
         return observations, options
 
-    return answers.located(await service.locate(query.station, parse))
+    return response_schemas.located(await service.locate(query.station, parse))
 
 
 @router.put(
     "/v1/fixes/{fix_id}/true-position",
     status_code=204,
-    openapi_extra=_body(questions.TruePosition),
+    openapi_extra=_body(request_schemas.TruePosition),
 )
 async def report_true_position(request: Request, caller: _Caller, fix_id: int) -> None:
     """Give a fix its error_m and covered. A later report replaces an earlier one."""
     service = service_of(request)
     body = await read_body(request, _MAX_POSITION_BYTES, service.settings.body_timeout_s)
-    truth = questions.TruePosition.model_validate_json(body)
+    truth = request_schemas.TruePosition.model_validate_json(body)
     await run_in_threadpool(service.store.report_true_position, fix_id, truth.x_m, truth.y_m)
 
 

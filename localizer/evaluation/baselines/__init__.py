@@ -1,0 +1,1 @@
+"""The simpler methods that an evaluation compares PALM and the likelihood with."""

@@ -1,0 +1,147 @@
+"""The information ladder: the nearest cell, found from more and more of the observation."""
+
+from abc import abstractmethod
+from functools import cached_property
+
+import numpy as np
+
+from localizer.arrays import Bools, Floats, Ints, chunks_of
+from localizer.evaluation.baselines.signatures import (
+    clean_maps,
+    profiles_of,
+    standardized,
+    windows,
+)
+from localizer.maps.radio_map import RadioMap
+from localizer.methods.interface import Estimates, Estimator, FitTask, Model
+from localizer.preparation.comb import as_prepared, power_maps_of
+from localizer.radio.observations import Observations, PowerMaps
+from localizer.radio.sounder import Sounder
+
+_CHUNK_SCORES = 1 << 20
+_CLOCK_GATE_SIGMAS = 3.0
+_OUTSIDE_GATE = 2.0  # More than any two correlations differ by.
+
+
+class CellScorer(Estimator):
+    """Scores every cell and answers with the best. All its fixes get the same radius."""
+
+    def __init__(self, radio_map: RadioMap, sounder: Sounder, model: Model) -> None:
+        super().__init__(radio_map, as_prepared(sounder), model)
+
+    @classmethod
+    def fit(cls, task: FitTask) -> Model:
+        return Model()
+
+    @abstractmethod
+    def scores(self, maps: PowerMaps) -> Floats:
+        """[observation, cell]; higher is better."""
+
+    def positions(self, scores: Floats, maps: PowerMaps) -> Floats:
+        """[observation, xy]"""
+        return self.radio_map.xy_m[scores.argmax(axis=1)]
+
+    def estimate(self, observations: Observations) -> Estimates:
+        step = int(np.clip(_CHUNK_SCORES // len(self.radio_map), 16, 256))
+        chunks = chunks_of(observations, step)
+        return Estimates.concatenate([self._estimate(power_maps_of(one)) for one in chunks])
+
+    def _estimate(self, maps: PowerMaps) -> Estimates:
+        scores = self.scores(maps)
+        best = scores.max(axis=1)
+        return Estimates(
+            xy_m=self.positions(scores, maps),
+            cell=scores.argmax(axis=1),
+            score=best,
+            spread_m=np.ones(len(maps)),
+            misfit=-best,
+        )
+
+    def _signatures(self, summed_axis: int | tuple[int, ...]) -> Floats:
+        """[cell, ...]: the clean maps, summed over beams (axis 1), lags (axis 2) or neither."""
+        chunks = clean_maps(self.radio_map, self.sounder)
+        return np.concatenate([standardized(one.sum(axis=summed_axis)) for one in chunks])
+
+
+class TotalPower(CellScorer):
+    """The profile's energy in units of its peak: an observation's absolute gain is unknown."""
+
+    @cached_property
+    def _energy(self) -> Floats:
+        chunks = clean_maps(self.radio_map, self.sounder)
+        return np.concatenate([one.sum(axis=(1, 2)) for one in chunks])
+
+    def scores(self, maps: PowerMaps) -> Floats:
+        energy = profiles_of(maps).sum(axis=1) / 10 ** (maps.snr_db / 10)
+        return -abs(energy[:, None] - self._energy)
+
+
+class AngularSpectrum(CellScorer):
+    @cached_property
+    def _spectra(self) -> Floats:
+        return self._signatures(summed_axis=2)
+
+    def scores(self, maps: PowerMaps) -> Floats:
+        return standardized(maps.power.sum(axis=2)) @ self._spectra.T
+
+
+class DelayProfile(CellScorer):
+    """An observation that is not aligned on its first arrival is tried at every shift."""
+
+    @cached_property
+    def _profiles(self) -> Floats:
+        return self._signatures(summed_axis=1)
+
+    def scores(self, maps: PowerMaps) -> Floats:
+        profiles = standardized(profiles_of(maps))
+        if maps.first_arrival_aligned:
+            return profiles @ self._profiles.T
+        shifted = windows(profiles, self.sounder)
+        return np.stack([(np.ascontiguousarray(one) @ self._profiles.T).max(0) for one in shifted])
+
+
+class Correlation(AngularSpectrum, DelayProfile):
+    """The paper's baseline: the mean correlation of both marginals, without the clock."""
+
+    def scores(self, maps: PowerMaps) -> Floats:
+        return (AngularSpectrum.scores(self, maps) + DelayProfile.scores(self, maps)) / 2
+
+
+class JointCorrelation(CellScorer):
+    """Correlation of the whole beam-by-delay map, without the clock."""
+
+    @cached_property
+    def _maps(self) -> Floats:
+        return self._signatures(summed_axis=()).reshape(len(self.radio_map), -1)
+
+    def admitted(self, maps: PowerMaps, arrival_s: float) -> Bools:
+        """[observation, cell]: whether the cell's first arrival may lie at this delay."""
+        return np.ones((len(maps), len(self.radio_map)), bool)
+
+    def scores(self, maps: PowerMaps) -> Floats:
+        power = standardized(maps.power)
+        if maps.first_arrival_aligned:
+            correlation = power.reshape(len(maps), -1) @ self._maps.T
+            return correlation - np.float32(_OUTSIDE_GATE) * ~self.admitted(maps, 0.0)
+        shifted = windows(power, self.sounder)  # [observation, beam, arrival, lag]
+        best = np.full((len(maps), len(self.radio_map)), -_OUTSIDE_GATE, np.float32)
+        for sample, arrival_s in enumerate(maps.delay_s):
+            admitted = self.admitted(maps, arrival_s)
+            cells: Ints = np.flatnonzero(admitted.any(axis=0))
+            correlation = shifted[:, :, sample].reshape(len(maps), -1) @ self._maps[cells].T
+            correlation[~admitted[:, cells]] = -_OUTSIDE_GATE
+            best[:, cells] = np.maximum(best[:, cells], correlation)
+        return best
+
+
+class ClockedCorrelation(JointCorrelation):
+    """Joint correlation among the cells whose first arrival the clock allows, to three sigma."""
+
+    def admitted(self, maps: PowerMaps, arrival_s: float) -> Bools:
+        # Receivers that report absolute delays share one trigger, and so one row of work.
+        trigger_s, row = np.unique(maps.trigger_s, return_inverse=True)
+        bias_s = trigger_s[:, None] + arrival_s - self.radio_map.first_arrival_s
+        bias_s = self.sounder.nearest_alias_s(bias_s)
+        # Even a perfect clock must reach a sample, and the nearest cell.
+        reach_s = max(_CLOCK_GATE_SIGMAS * maps.clock_sigma_s, 2 * self.sounder.delay_step_s)
+        return (np.isnan(bias_s) | (abs(bias_s) <= reach_s))[row]

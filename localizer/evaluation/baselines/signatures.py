@@ -1,0 +1,59 @@
+"""Clean power maps of cells, and how an observation is laid over them."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from localizer.arrays import Floats
+from localizer.maps.radio_map import RadioMap
+from localizer.radio.observations import PowerMaps
+from localizer.radio.simulation import Channels
+from localizer.radio.sounder import Sounder, beam_response
+
+_LEAD_SAMPLES = 8
+_WINDOW_SAMPLES = 96
+_CHUNK_CELLS = 512
+
+
+def lags_s(sounder: Sounder) -> Floats:
+    """[lag]: the delays after the first arrival that a signature covers."""
+    if sounder.first_arrival_aligned:
+        return sounder.delay_s
+    count = min(_WINDOW_SAMPLES, sounder.delay_count)
+    return sounder.delay_step_s * (np.arange(count) - min(_LEAD_SAMPLES, count // 4))
+
+
+def clean_maps(radio_map: RadioMap, sounder: Sounder) -> Iterator[Floats]:
+    """Some cells at a time, [cell, beam, lag]: mean power without noise; profiles peak at 1."""
+    for start in range(0, len(radio_map), _CHUNK_CELLS):
+        channels = Channels.of(radio_map, slice(start, start + _CHUNK_CELLS))
+        after_s = channels.delay_s - channels.first_arrival_s[:, None]
+        offset_s = sounder.nearest_alias_s(lags_s(sounder) - after_s[..., None])
+        pulse = np.sinc((sounder.bandwidth_hz * offset_s).astype(np.float32)) ** 2
+        by_beam = abs(beam_response(channels.u, sounder.antennas)) ** 2 * channels.power[..., None]
+        maps = by_beam.swapaxes(1, 2) @ pulse
+        yield maps / maps.sum(axis=1).max(axis=1).clip(1e-12)[:, None, None]
+
+
+def profiles_of(maps: PowerMaps) -> Floats:
+    """[observation, delay], with the noise's mean taken off."""
+    return (maps.power - 1).sum(axis=1) if maps.profile is None else maps.profile - 1
+
+
+def windows(values: Floats, sounder: Sounder) -> Floats:
+    """A view [..., arrival, lag] of values [..., delay]: the lags of a signature, for a first
+    arrival at each sample. Past the ends CSI wraps, and a power map holds zeros.
+    """
+    lag_s = lags_s(sounder)
+    lead = round(-lag_s[0] / sounder.delay_step_s)
+    widths = [(0, 0)] * (values.ndim - 1) + [(lead, len(lag_s) - lead - 1)]
+    extended = np.pad(values, widths, "wrap" if sounder.kind == "csi" else "constant")
+    return np.lib.stride_tricks.sliding_window_view(extended, len(lag_s), axis=-1)
+
+
+def standardized(values: Floats) -> Floats:
+    """Each row with zero mean and unit norm, so that dot products are correlations."""
+    rows = values.reshape(len(values), -1)
+    rows = rows - rows.mean(axis=1, keepdims=True)
+    rows /= np.linalg.norm(rows, axis=1, keepdims=True).clip(1e-20)
+    return rows.reshape(values.shape)

@@ -1,0 +1,1 @@
+"""From an observation to a fix: a position with its radius and status."""

@@ -1,0 +1,1 @@
+"""How engine 1 scores CSI."""

@@ -1,0 +1,1 @@
+"""From an observation to path atoms: marginals, super-resolution and the verifier."""

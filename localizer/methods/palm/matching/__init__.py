@@ -1,0 +1,1 @@
+"""Scoring an observation's atoms against the paths of each map cell."""

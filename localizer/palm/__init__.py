@@ -1,6 +1,0 @@
-"""PALM: super-resolve an observation into path atoms, and match them to a radio map."""
-
-from localizer.palm.estimator import Palm
-from localizer.palm.settings import Variant
-
-__all__ = ["Palm", "Variant"]

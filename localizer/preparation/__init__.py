@@ -1,0 +1,1 @@
+"""Cleaning observations before any method sees them. `cleaning.prepare` runs the steps."""

@@ -1,0 +1,1 @@
+"""The receiving equipment, the observations that it records, and their simulation."""

@@ -1,0 +1,1 @@
+"""DeepMIMO scenarios, one module for each version of the format."""

@@ -1,0 +1,1 @@
+"""Containers that several formats share: folders, zips, text, MATLAB and NumPy files."""

@@ -1,0 +1,1 @@
+"""Sionna RT: reading its paths, and tracing a scene with it."""

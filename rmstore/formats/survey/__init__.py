@@ -1,0 +1,1 @@
+"""What all survey readers share: putting a `Survey` together, and checking its values."""

@@ -1,0 +1,77 @@
+"""What every reader returns: the transmitters that a source holds, each read on demand."""
+
+import re
+from collections import Counter
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from localizer.arrays import Ints
+from localizer.maps.survey import Survey
+from rmstore.formats.survey.assembly import Position
+
+Point = tuple[int, int]  # A transmitter's set, and its number within the set.
+
+NO_STATION_REMEDY = "Give --station-position to have the delays checked."
+_SAME_PLACE_M = 0.1
+_MOST_STATIONS = 1000
+
+
+@dataclass(frozen=True, kw_only=True)
+class Reading:
+    """One transmitter as the file has it. Powers are as stored: received, not yet gains."""
+
+    survey: Survey
+    tx_power_dbm: float | None = None  # None where the file does not state it
+    boresight_deg: float | None = None
+    row: Ints | None = None  # [ray]: where a table has it
+
+
+@dataclass(frozen=True, kw_only=True)
+class Transmitter:
+    name: str
+    read: Callable[[], Reading]
+    aliases: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True, kw_only=True)
+class Contents:
+    format: str
+    transmitters: Sequence[Transmitter]
+    notes: tuple[str, ...] = ()
+
+
+def distinct_names(names: Mapping[Point, str], stem: Callable[[Point], str]) -> dict[Point, str]:
+    """A set's name where it tells one transmitter from the rest, else the stem of its files."""
+    uses = Counter(name.casefold() for name in names.values())
+    return {
+        point: name if name and uses[name.casefold()] == 1 else stem(point)
+        for point, name in names.items()
+    }
+
+
+def in_natural_order(name: str) -> list[tuple[int, str]]:
+    """A sort key that puts scene_2 before scene_10."""
+    return [
+        (len(part.lstrip("0")), part.lstrip("0")) if part.isdecimal() else (0, part.casefold())
+        for part in re.split(r"(\d+)", name)
+    ]
+
+
+def without_station_sets(
+    sets: Sequence[Survey], stations_m: Callable[[], Sequence[Position]]
+) -> list[Survey]:
+    """Leaves out receiver sets that stand where the stations do: their receiving antennas."""
+    if len(sets) == 1 or all(len(one) > _MOST_STATIONS for one in sets):
+        return list(sets)
+    known_m = np.reshape(stations_m(), (-1, 3))
+
+    def is_stations(one: Survey) -> bool:
+        reached_m = one.position_m[np.diff(one.rays.offsets) > 0]
+        if not 0 < len(reached_m) <= _MOST_STATIONS:
+            return False
+        apart_m = abs(reached_m[:, None] - known_m).max(axis=2)
+        return bool((apart_m < _SAME_PLACE_M).any(axis=1).all())
+
+    return [one for one in sets if not is_stations(one)] or list(sets)

@@ -1,0 +1,108 @@
+"""Training every version that lacks a model: one task per version and method."""
+
+import hashlib
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
+from itertools import product
+from typing import Any, Literal
+
+import sqlalchemy as sa
+
+from localizer.methods.engines import METHODS, require_method
+from localizer.progress import Progress
+from localizer.radio.sounder import Condition, Sounder
+from rmstore.db import Database
+from rmstore.db.tables import map_versions, models
+from rmstore.errors import Error
+from rmstore.store.jobs.tasks import Task, run_tasks
+from rmstore.store.maps.map_arrays import load_maps
+from rmstore.store.maps.versions import MapVersion, select_versions
+from rmstore.store.models.model_storage import known_part_of_sounder, save_trained
+
+
+@dataclass(frozen=True, kw_only=True)
+class Training:
+    """What became of one version and method."""
+
+    station: str
+    version: int
+    method: str
+    outcome: Literal["trained", "skipped", "failed"]  # Skipped: trained or pruned meanwhile.
+    typical_error_m: float | None
+    error: str | None
+
+
+def train_all(
+    database: Database,
+    sounder: Sounder,
+    method: str | None,
+    seed: int,
+    conditions: Sequence[Condition] | None,
+    scheduler: str | None,
+    progress: Progress,
+) -> list[Training]:
+    if method is not None:
+        require_method(method)
+    with database.transaction(snapshot=True) as connection:
+        lacking = _lacking(connection, sounder, [method] if method else METHODS)
+    tasks = [
+        Task(
+            "train",
+            _task_key(version, name, sounder),
+            partial(_train, version, name, sounder, seed, conditions),
+        )
+        for version, name in lacking
+    ]
+    results = run_tasks(database, tasks, scheduler, progress, "Training")
+    return [_record(*asked, result) for asked, result in zip(lacking, results, strict=True)]
+
+
+def _lacking(
+    connection: sa.Connection, sounder: Sounder, methods: Sequence[str], *conditions: Any
+) -> list[tuple[MapVersion, str]]:
+    """Each whole version with each method for which it has no model that serves this sounder."""
+    conditions = (map_versions.c.pruned_at.is_(None), *conditions)
+    stored = sa.select(*models.c["map_version_id", "method", "sounder"]).join(map_versions)
+    served = {
+        (row.map_version_id, row.method)
+        for row in connection.execute(stored.where(*conditions))
+        if known_part_of_sounder(row.sounder).matches(sounder)
+    }
+    return [
+        (version, method)
+        for version, method in product(select_versions(connection, *conditions), methods)
+        if (version.id, method) not in served
+    ]
+
+
+def _task_key(version: MapVersion, method: str, sounder: Sounder) -> str:
+    return f"{version.id}/{method}/{hashlib.sha256(str(sounder).encode()).hexdigest()[:16]}"
+
+
+def _train(
+    version: MapVersion,
+    method: str,
+    sounder: Sounder,
+    seed: int,
+    conditions: Sequence[Condition] | None,
+    database: Database,
+) -> float | None:
+    """The typical error, or None if there was nothing to store."""
+    from localizer.calibration.training import train
+
+    with database.transaction(snapshot=True) as connection:
+        if not _lacking(connection, sounder, [method], map_versions.c.id == version.id):
+            return None
+        (radio_map,) = load_maps(connection, [version])
+    trained = train(radio_map, sounder, method, seed=seed, conditions=conditions)
+    is_new = save_trained(database, version.ref, [trained], _task_key(version, method, sounder))
+    return trained.calibration.typical_error_m if is_new else None
+
+
+def _record(version: MapVersion, method: str, result: float | Error | None) -> Training:
+    asked = partial(Training, station=version.station, version=version.version, method=method)
+    if isinstance(result, Error):
+        return asked(outcome="failed", typical_error_m=None, error=str(result))
+    outcome: Any = "skipped" if result is None else "trained"
+    return asked(outcome=outcome, typical_error_m=result, error=None)

@@ -1,0 +1,1 @@
+"""The log of fixes: writing to it, and deleting from it."""

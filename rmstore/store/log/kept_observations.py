@@ -1,0 +1,46 @@
+"""Observations kept with their fixes, each as a small self-describing safetensors blob."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+import safetensors.numpy
+from numpy.typing import NDArray
+
+from localizer.radio.observations import Observations
+
+_TRUTH = ("x_m", "y_m")  # It has columns of its own, and may be reported later.
+
+
+def pack_observations(observations: Observations) -> NDArray[np.uint8]:
+    """[observation, byte]"""
+    arrays = {k: v for k, v in observations.to_arrays().items() if k not in _TRUTH}
+    if "csi" in arrays:  # Older safetensors has no complex type.
+        arrays["csi"] = np.ascontiguousarray(arrays["csi"]).view(np.float32)
+    own = [name for name in observations.PER_OBSERVATION if name in arrays]
+    blobs = (
+        _save(arrays | {name: arrays[name][row : row + 1] for name in own})
+        for row in range(len(observations))
+    )
+    return np.frombuffer(b"".join(blobs), np.uint8).reshape(len(observations), -1)
+
+
+def unpack_observations(blobs: Iterable[bytes]) -> list[tuple[list[int], Observations]]:
+    """Batches of those that agree in all but their samples, each with its places in `blobs`."""
+    groups: dict[tuple[Any, ...], dict[int, Observations]] = {}
+    for place, blob in enumerate(blobs):
+        arrays = safetensors.numpy.load(bytes(blob))
+        if "csi" in arrays:
+            arrays["csi"] = arrays["csi"].view(np.complex64)
+        one = Observations.from_arrays(arrays)
+        form = tuple(
+            (name, np.shape(value) if name in one.PER_OBSERVATION else np.array(value).tobytes())
+            for name, value in sorted(vars(one).items())
+            if value is not None
+        )
+        groups.setdefault(form, {})[place] = one
+    return [(list(one), Observations.concatenate(list(one.values()))) for one in groups.values()]
+
+
+def _save(arrays: dict[str, NDArray[Any]]) -> bytes:
+    return safetensors.numpy.save({k: np.asarray(v, order="C") for k, v in arrays.items()})

@@ -1,0 +1,1 @@
+"""Scenes, stations and their map versions."""

@@ -1,0 +1,90 @@
+"""Two maps compared cell by cell."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from localizer.arrays import Bools, Floats, Ints, chunks_of, padded
+from localizer.maps.radio_map import RadioMap
+
+SAME_PLACE_M = 0.01
+GAIN_TOLERANCE_DB = 1.0
+DELAY_TOLERANCE_S = 1e-9
+U_TOLERANCE = 0.01
+PATH_POWER_TOLERANCE = 0.1  # Share of a cell's power in paths that the other map lacks.
+_CELLS_PER_BATCH = 8192
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Difference:
+    """How the second map differs from the first. Cells at the same place are compared."""
+
+    gained_xy_m: Floats  # [cell, xy], only in the second
+    lost_xy_m: Floats  # [cell, xy], only in the first
+    shared_xy_m: Floats  # [shared cell, xy]
+    gain_change_db: Floats  # [shared cell], second minus first
+    first_arrival_change_s: Floats  # [shared cell]
+    moved_power: Floats  # [shared cell], the share in paths that came, went or moved
+    spacing_m: float  # Of the finer map.
+
+    @property
+    def changed(self) -> Bools:
+        """[shared cell]"""
+        return (
+            (abs(self.gain_change_db) > GAIN_TOLERANCE_DB)
+            | (abs(self.first_arrival_change_s) > DELAY_TOLERANCE_S)
+            | (self.moved_power > PATH_POWER_TOLERANCE)
+        )
+
+    def counts(self) -> dict[str, int]:
+        return {
+            "gained": len(self.gained_xy_m),
+            "lost": len(self.lost_xy_m),
+            "changed": int(self.changed.sum()),
+            "unchanged": int((~self.changed).sum()),
+        }
+
+
+def compare_maps(first: RadioMap, second: RadioMap) -> Difference:
+    old, new = _same_places(first, second)
+    pairs = zip(chunks_of(old, _CELLS_PER_BATCH), chunks_of(new, _CELLS_PER_BATCH), strict=True)
+    moved = [_moved_power(first, before, second, after) for before, after in pairs]
+    return Difference(
+        gained_xy_m=np.delete(second.xy_m, new, axis=0),
+        lost_xy_m=np.delete(first.xy_m, old, axis=0),
+        shared_xy_m=second.xy_m[new],
+        gain_change_db=second.gain_db[new] - first.gain_db[old],
+        first_arrival_change_s=second.first_arrival_s[new] - first.first_arrival_s[old],
+        moved_power=np.concatenate([np.zeros(0), *moved]),
+        spacing_m=min(first.spacing_m, second.spacing_m),
+    )
+
+
+def _same_places(first: RadioMap, second: RadioMap) -> tuple[Ints, Ints]:
+    """Pairs of cells. Heights count only if both maps have them."""
+    from scipy.spatial import KDTree
+
+    axes = 3 if all(np.isfinite(one.position_m).all() for one in (first, second)) else 2
+    tree = KDTree(first.position_m[:, :axes], balanced_tree=False)
+    distance_m, nearest = tree.query(second.position_m[:, :axes])
+    close = np.flatnonzero(distance_m <= SAME_PLACE_M)
+    old, once = np.unique(nearest[close], return_index=True)
+    return old, close[once]
+
+
+def _moved_power(first: RadioMap, old: Ints, second: RadioMap, new: Ints) -> Floats:
+    """[cell]: the larger, of the two maps, of the share of power that has no partner."""
+    (delay_a, u_a, power_a), (delay_b, u_b, power_b) = _paths(first, old), _paths(second, new)
+    partners = (abs(delay_a[:, :, None] - delay_b[:, None]) <= DELAY_TOLERANCE_S) & (
+        abs(u_a[:, :, None] - u_b[:, None]) <= U_TOLERANCE
+    )
+    gone = (power_a * ~partners.any(axis=2)).sum(axis=1) / power_a.sum(axis=1)
+    come = (power_b * ~partners.any(axis=1)).sum(axis=1) / power_b.sum(axis=1)
+    return np.maximum(gone, come)
+
+
+def _paths(radio_map: RadioMap, cells: Ints) -> tuple[Floats, Floats, Floats]:
+    """Absolute delay, u and power, each [cell, slot]."""
+    atoms = radio_map.atoms.take(cells)
+    delay_s = padded(atoms.offsets, atoms.delay_s, np.nan) + radio_map.first_arrival_s[cells, None]
+    return delay_s, padded(atoms.offsets, atoms.u), padded(atoms.offsets, atoms.power)

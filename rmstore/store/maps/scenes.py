@@ -1,0 +1,78 @@
+"""Finding scenes, and placing them and their logged fixes on the globe."""
+
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+import sqlalchemy as sa
+
+from localizer.progress import Progress
+from rmstore.db import Database
+from rmstore.db.tables import fixes, scenes, stations
+from rmstore.errors import NotFoundError
+from rmstore.store.maps.georeference import Georeference, georeference_of, transformer_of
+from rmstore.store.names import clean_name
+
+_FIXES_PER_UPDATE = 20_000
+_PLACE_FIXES = sa.text("""
+    UPDATE rmstore.fixes AS f SET latitude_deg = new.latitude, longitude_deg = new.longitude
+    FROM unnest(
+        CAST(:fix_id AS bigint[]), CAST(:located_at AS timestamptz[]),
+        CAST(:latitude AS float8[]), CAST(:longitude AS float8[])
+    ) AS new (fix_id, located_at, latitude, longitude)
+    WHERE f.fix_id = new.fix_id AND f.located_at = new.located_at
+""")
+
+
+def find_scene(connection: sa.Connection, name: str) -> int:
+    """The scene's id."""
+    name = clean_name("scene", name)
+    if found := connection.scalar(sa.select(scenes.c.id).where(scenes.c.name == name)):
+        return found
+    raise NotFoundError(f"There is no scene {name!r}. `rmstore stations` lists them.")
+
+
+def is_georeferenced(database: Database, scene: str) -> bool:
+    with database.transaction() as connection:
+        row = connection.execute(scenes.select().filter_by(name=scene)).one()
+    return georeference_of(row) is not None
+
+
+def set_georeference(
+    database: Database, scene: str, georeference: Georeference, progress: Progress
+) -> int:
+    """New fixes get latitude and longitude at once; then the logged ones do. Returns how many."""
+    transformer_of(georeference)  # Refuses an unusable one before anything is stored.
+    with database.transaction() as connection:
+        scene_id = find_scene(connection, scene)
+        # Waits for writers that have read the old georeference, so that their fixes are redone.
+        # Not for long: new fixes queue behind this.
+        connection.execute(sa.text("SET LOCAL lock_timeout = '1s'"))
+        connection.execute(sa.text("LOCK TABLE ONLY rmstore.fixes IN SHARE MODE"))
+        change = scenes.update().where(scenes.c.id == scene_id).values(**asdict(georeference))
+        connection.execute(change)
+    of_scene = fixes.c.station_id.in_(sa.select(stations.c.id).filter_by(scene_id=scene_id))
+    logged = sa.select(*fixes.c["fix_id", "located_at", "x_m", "y_m"]).where(
+        of_scene, fixes.c.x_m.is_not(None)
+    )
+    done = 0
+    with database.transaction(snapshot=True) as reader:
+        count = sa.select(sa.func.count()).select_from(logged.subquery())
+        total = reader.execute(count).scalar_one()
+        streamed = logged.execution_options(yield_per=_FIXES_PER_UPDATE)
+        for rows in reader.execute(streamed).partitions():
+            _place(database, georeference, *map(list, zip(*rows, strict=True)))
+            done += len(rows)
+            progress("Placing logged fixes", done, total)
+    return done
+
+
+def _place(database: Database, georeference: Georeference, *columns: list[Any]) -> None:
+    fix_id, located_at, x_m, y_m = columns
+    latitude, longitude = (
+        np.ma.masked_invalid(degrees).tolist()
+        for degrees in georeference.to_globe(np.array(x_m), np.array(y_m))
+    )
+    values = {"fix_id": fix_id, "located_at": located_at}
+    with database.transaction() as connection:
+        connection.execute(_PLACE_FIXES, values | {"latitude": latitude, "longitude": longitude})

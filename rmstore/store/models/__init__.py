@@ -1,0 +1,1 @@
+"""Training, storing, loading and evaluating the models of a map version."""

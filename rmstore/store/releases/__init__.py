@@ -1,0 +1,1 @@
+"""Which version of a station is live: promotion, rollback and pruning."""

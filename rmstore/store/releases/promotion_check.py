@@ -1,0 +1,215 @@
+"""The check before a promotion: the candidate against the live version, on the same observations.
+
+Logged observations with true positions decide, where there are enough. Otherwise both locate
+renderings of cells that are hidden from both. A map always does better on its own renderings, so
+each map supplies some, with equal weight: only that is fair to a scene that has really changed.
+"""
+
+import math
+import warnings
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+import sqlalchemy as sa
+from scipy.spatial import KDTree
+
+from localizer.arrays import Floats
+from localizer.inference.fix import Fixes
+from localizer.inference.locating import Localizer
+from localizer.maps.radio_map import RadioMap
+from localizer.progress import Progress
+from localizer.radio.observations import Observations
+from localizer.radio.simulation import simulate
+from localizer.radio.sounder import Condition, Sounder
+from rmstore.db import Database
+from rmstore.db.tables import calibrations, fixes
+from rmstore.errors import ConflictError, CorruptError
+from rmstore.store.log.kept_observations import unpack_observations
+from rmstore.store.maps.versions import MapVersion
+from rmstore.store.models.loading import LoadedVersion, load_version, resolve
+from rmstore.store.models.model_storage import load_trained, newest_calibration_ids
+
+MIN_LOGGED = 50
+MAX_LOGGED = 500
+CLEARLY_WORSE = 1.2  # The ratio of typical errors that the 95 % lower bound must pass.
+_ERROR_FLOOR_M = 0.25  # Keeps centimetres from counting as large ratios.
+_QUERIES_PER_MAP = 150
+_HIDDEN_SHARE = 0.05  # Of each map, at a time.
+_MAX_ROUNDS = 5
+# The candidate's median error on the live map's renderings says how far the two maps disagree.
+_DISAGREEMENT_RATIO = 5.0  # Over the live version's own; worth a warning.
+_CONTRADICTION_M = 10.0  # More than moved walls explain; refused.
+_CONTRADICTION_DEG = 10.0  # On a small map, even a forgotten boresight moves no fix that far.
+
+
+@dataclass(frozen=True, eq=False)
+class _Errors:
+    parts_m: list[Floats]  # Each [live | candidate, query]. Every part weighs the same.
+    source: str
+
+    @property
+    def is_clearly_worse(self) -> bool:
+        """By the paired geometric mean, which heeds a minority of lost fixes as a median cannot."""
+        log_ratios = [np.diff(np.log(part + _ERROR_FLOOR_M), axis=0) for part in self.parts_m]
+        total = sum(one.mean() for one in log_ratios)
+        deviation = math.sqrt(sum(one.var() / one.size for one in log_ratios))
+        return bool((total - 1.645 * deviation) / len(log_ratios) > math.log(CLEARLY_WORSE))
+
+    def __str__(self) -> str:
+        weights = np.hstack([np.full(part.shape[1], 1 / part.shape[1]) for part in self.parts_m])
+        old, new = (
+            np.quantile(error_m, [0.5, 0.9], weights=weights, method="inverted_cdf")
+            for error_m in np.hstack(self.parts_m)
+        )
+        return (
+            f"median {new[0]:.2f} m and p90 {new[1]:.2f} m against the live {old[0]:.2f} m and "
+            f"{old[1]:.2f} m, on {len(weights)} {self.source}"
+        )
+
+
+def check_candidate(
+    database: Database, version: MapVersion, calibration_ids: list[int], progress: Progress
+) -> str:
+    """What was found, in words. Raises ConflictError if the candidate should not go live."""
+    with database.transaction(snapshot=True) as connection:
+        candidate = load_version(connection, version, calibration_ids)
+        try:
+            live = load_version(connection, *resolve(connection, version.station))
+        except CorruptError:
+            return "Not compared, since the live release is corrupt."
+        logged = _labelled_observations(connection, version.station_id)
+        plain_live, plain_candidate = (_as_trained(connection, one) for one in (live, candidate))
+    sounders = _served_sounders(live, candidate)
+    findings = []
+    for done, sounder in enumerate(sounders):
+        progress("Comparing with the live version", done, len(sounders))
+        batches = [batch for batch in logged if sounder.matches(batch.sounder)]
+        if sum(map(len, batches)) >= MIN_LOGGED:
+            parts_m = [_errors_m(live.localizer, candidate.localizer, batch) for batch in batches]
+            errors = _Errors([np.hstack(parts_m)], "logged observations")
+        elif plain_live.trained.keys() == plain_candidate.trained.keys():
+            findings.append(
+                f"Not compared for {sounder}: a new calibration can be judged only on {MIN_LOGGED} "
+                "or more fixes logged with their observations and true positions"
+            )
+            continue
+        else:
+            errors = _simulated_errors(plain_live, plain_candidate, sounder)
+        if errors.is_clearly_worse:
+            raise _refusal(f"{version.ref} is clearly worse than {live.version.ref}: {errors}")
+        findings.append(f"For {sounder}: {errors}")
+    progress("Comparing with the live version", len(sounders), len(sounders))
+    return ". ".join(findings) + "."
+
+
+def _refusal(
+    reason: str, remedy: str = "See `rmstore diff` and `rmstore evaluate`"
+) -> ConflictError:
+    return ConflictError(f"{reason}. {remedy}, or promote it anyway with --force.")
+
+
+def _served_sounders(live: LoadedVersion, candidate: LoadedVersion) -> list[Sounder]:
+    """The live version's sounders. Requests that it answers must not start to fail."""
+    sounders: list[Sounder] = []
+    offered = candidate.trained.values()
+    for one in live.trained.values():
+        if not any(
+            new.method == one.method and new.sounder.matches(one.sounder) for new in offered
+        ):
+            raise _refusal(
+                f"{live.version.ref} serves {one.sounder} with {one.method}, and "
+                f"{candidate.version.ref} is not trained for that",
+                "Train it with `rmstore train --like FILE`",
+            )
+        if not any(known.matches(one.sounder) for known in sounders):
+            sounders.append(one.sounder)
+    return sounders
+
+
+def _labelled_observations(connection: sa.Connection, station_id: int) -> list[Observations]:
+    query = (
+        sa.select(*fixes.c["observation", "true_x_m", "true_y_m"])
+        .where(
+            fixes.c.station_id == station_id,
+            fixes.c.observation.is_not(None),
+            fixes.c.true_x_m.is_not(None),
+            fixes.c.status.in_(["ok", "off_map"]),
+        )
+        .order_by(fixes.c.fix_id.desc())
+        .limit(MAX_LOGGED)
+    )
+    rows = connection.execute(query).all()
+    xy_m = np.array([row[1:] for row in rows])
+    return [
+        batch.with_values(x_m=xy_m[places, 0], y_m=xy_m[places, 1])
+        for places, batch in unpack_observations(row.observation for row in rows)
+    ]
+
+
+def _as_trained(connection: sa.Connection, loaded: LoadedVersion) -> LoadedVersion:
+    """Without what captures taught it, which would only count against it in a simulation."""
+    before = [calibrations.c.basis == "simulated", calibrations.c.id <= max(loaded.trained)]
+    ids = newest_calibration_ids(connection, loaded.version, *before)
+    trained = load_trained(connection, [loaded.version], ids) or loaded.trained
+    return LoadedVersion(version=loaded.version, radio_map=loaded.radio_map, trained=trained)
+
+
+def _simulated_errors(live: LoadedVersion, candidate: LoadedVersion, sounder: Sounder) -> _Errors:
+    rounds = list(_simulated_rounds(live, candidate, sounder))
+    on_live_m, on_candidate_m = (np.hstack(part) for part in zip(*rounds, strict=True))
+    errors = _Errors([on_live_m, on_candidate_m], "simulated observations")
+    own_m, other_m = np.median(on_live_m, axis=1)
+    if other_m > _DISAGREEMENT_RATIO * own_m and not errors.is_clearly_worse:
+        reason = (
+            f"{candidate.version.ref} contradicts {live.version.ref}: it puts the live map's "
+            f"receivers a median {other_m:.1f} m away, and no simulation can say which is right"
+        )
+        remedy = "Check its boresight and its frame with `rmstore diff`"
+        was_deg, is_deg = live.version.boresight_deg, candidate.version.boresight_deg
+        turned_deg = abs(math.remainder(is_deg - was_deg, 360))
+        if turned_deg:
+            remedy = f"It faces {is_deg:g}° and the live one {was_deg:g}°. Check which is right"
+        if other_m > _CONTRADICTION_M or turned_deg > _CONTRADICTION_DEG:
+            raise _refusal(reason, remedy)
+        warnings.warn(f"{reason}. {remedy}.", stacklevel=1)
+    return errors
+
+
+def _simulated_rounds(
+    live: LoadedVersion, candidate: LoadedVersion, sounder: Sounder
+) -> Iterator[list[Floats]]:
+    """Per round, the errors on the live map's renderings and on the candidate's."""
+    rng = np.random.default_rng(0)
+    maps = (live.radio_map, candidate.radio_map)
+    counts = [int(np.clip(_HIDDEN_SHARE * len(one), 1, _QUERIES_PER_MAP)) for one in maps]
+    rounds = min(_MAX_ROUNDS, _QUERIES_PER_MAP // min(counts))
+    drawn = [
+        rng.choice(len(one), (rounds, count), replace=False)
+        for one, count in zip(maps, counts, strict=True)
+    ]
+    for cells in zip(*drawn, strict=True):
+        queries = [
+            simulate(radio_map, its_cells, sounder, Condition(), rng)
+            for radio_map, its_cells in zip(maps, cells, strict=True)
+        ]
+        xy_m = np.vstack([batch.true_xy_m for batch in queries])
+        old, new = (
+            Localizer(_without(one.radio_map, xy_m), list(one.trained.values()))
+            for one in (live, candidate)
+        )
+        yield [_errors_m(old, new, batch) for batch in queries]
+
+
+def _without(radio_map: RadioMap, xy_m: Floats) -> RadioMap:
+    distance_m, _ = KDTree(xy_m).query(radio_map.xy_m)
+    return radio_map.take(distance_m > 0.1 * radio_map.spacing_m)
+
+
+def _errors_m(live: Localizer, candidate: Localizer, observations: Observations) -> Floats:
+    """[live | candidate, query], each with the method that it would choose."""
+
+    def distance_m(found: Fixes) -> Floats:
+        return np.nan_to_num(np.linalg.norm(found.xy_m - observations.true_xy_m, axis=1), nan=1e6)
+
+    return np.array([distance_m(one.locate_all(observations)) for one in (live, candidate)])

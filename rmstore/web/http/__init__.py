@@ -1,0 +1,1 @@
+"""What every route shares: access control, limits, request and response bodies, errors."""
