@@ -17,6 +17,7 @@ from localizer.maps.radio_map import Atoms, BuildSettings, RadioMap
 from localizer.maps.survey import Rays, Survey
 from localizer.methods.interface import Model, Posterior
 from localizer.radio.observations import Csi, Observations, PowerMaps
+from localizer.radio.panel import Panel
 from localizer.radio.simulation import simulate
 from localizer.radio.sounder import Condition, Sounder
 
@@ -47,6 +48,7 @@ __all__ = [
     "NotTrainedError",
     "Observations",
     "Outcome",
+    "Panel",
     "Posterior",
     "PowerMaps",
     "RadioMap",

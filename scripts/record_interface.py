@@ -28,8 +28,8 @@ PUBLIC_MODULES = (
 )
 # Programs make these. Other records they only read, so those may gain required fields.
 _INPUTS = (
-    *("BuildSettings", "Condition", "Csi", "Georeference", "Localizer", "PowerMaps"),
-    *("Rays", "Sounder", "Survey", "TraceSettings", "Window"),
+    *("BuildSettings", "Condition", "Csi", "Georeference", "Localizer", "Panel"),
+    *("PowerMaps", "Rays", "Sounder", "Survey", "TraceSettings", "Window"),
 )
 _VIEW_COLUMNS = """
     SELECT table_name, ordinal_position, column_name, data_type

@@ -1,4 +1,4 @@
-"""What locating returns."""
+"""The records that locating returns: one fix, and a batch of them."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -29,6 +29,7 @@ class Fix:
     snr_db: float  # As given, or else estimated.
     snapshots: int
     synchronized: bool
+    reason: str = ""  # Why the fix is `invalid`, or why its radius is infinite.
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -47,13 +48,17 @@ class Fixes:
     snr_db: Floats
     snapshots: Ints
     synchronized: Bools
+    reason: tuple[str, ...] = ()  # Left out: an empty text for every fix.
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "reason", tuple(self.reason) or ("",) * len(self))
 
     def __len__(self) -> int:
         return len(self.x_m)
 
     def __getitem__(self, row: int) -> Fix:
         values = {name: column.item(row) for name, column in self._columns().items()}
-        return Fix(method=self.method, alpha=self.alpha, **values)
+        return Fix(method=self.method, alpha=self.alpha, reason=self.reason[row], **values)
 
     def __iter__(self) -> Iterator[Fix]:
         return (self[row] for row in range(len(self)))
@@ -65,13 +70,15 @@ class Fixes:
 
     def take(self, rows: Selection) -> Self:
         columns = {name: column[rows] for name, column in self._columns().items()}
-        return type(self)(method=self.method, alpha=self.alpha, **columns)
+        reason = tuple(self.reason[row] for row in np.arange(len(self))[rows])
+        return type(self)(method=self.method, alpha=self.alpha, reason=reason, **columns)
 
     @classmethod
     def concatenate(cls, parts: Sequence[Self]) -> Self:
         names = parts[0]._columns()
         columns = {name: np.concatenate([getattr(one, name) for one in parts]) for name in names}
-        return cls(method=parts[0].method, alpha=parts[0].alpha, **columns)
+        reason = tuple(text for one in parts for text in one.reason)
+        return cls(method=parts[0].method, alpha=parts[0].alpha, reason=reason, **columns)
 
     def _columns(self) -> dict[str, NDArray[Any]]:
         return {name: value for name, value in vars(self).items() if isinstance(value, np.ndarray)}

@@ -21,6 +21,7 @@ from localizer.methods.interface import Estimator
 from localizer.parallel import CHUNK, in_threads
 from localizer.preparation.cleaning import Prepared, prepare
 from localizer.preparation.comb import warn_if_aliased
+from localizer.preparation.unusable import why_unusable
 from localizer.radio.observations import Observations
 from localizer.radio.sounder import Sounder
 
@@ -126,7 +127,10 @@ def _locate(ready: _Ready, alpha: float, observations: Observations) -> Fixes:
     columns = _usable_columns(ready, alpha, prepared) if len(prepared.observations) else {}
     if len(prepared.observations) < len(observations) or not columns:
         columns = _with_invalid(columns, prepared.usable)
+        for row in np.flatnonzero(~prepared.usable):
+            columns["reason"][row] = why_unusable(observations[int(row)])
     return Fixes(
+        reason=tuple(columns.pop("reason", ())),
         method=ready.trained.method,
         alpha=alpha,
         snapshots=np.full(len(observations), observations.snapshots),
@@ -154,6 +158,7 @@ def _with_invalid(found: dict[str, np.ndarray], usable: Bools) -> dict[str, np.n
         "status": np.full(count, "invalid", STATUSES.dtype),
         "basis": np.full(count, "simulated", BASES.dtype),
         "cell": np.full(count, -1),
+        "reason": np.full(count, "", object),
     }
     for name, values in found.items():
         columns[name][usable] = values

@@ -63,6 +63,7 @@ def as_prepared(sounder: Sounder) -> Sounder:
         bandwidth_hz=factor * kept * sounder.subcarrier_spacing_hz,
         subcarriers=kept,
         clock_sigma_s=sounder.clock_sigma_s,
+        panel=sounder.panel,
     )
 
 

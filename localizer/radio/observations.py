@@ -3,7 +3,7 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
@@ -12,9 +12,15 @@ from numpy.typing import ArrayLike, NDArray
 
 from localizer.arrays import Complexes, Floats, Ints, Selection
 from localizer.errors import InputError
+from localizer.maps.survey import SPEED_OF_LIGHT_M_S
+from localizer.radio.panel import Panel
 from localizer.radio.sounder import DEFAULT_CLOCK_SIGMA_S, Sounder
 
 MAX_SUBCARRIER_SPAN = 65_536
+PANEL_KEYS = (
+    *("antenna_position_m", "antenna_slant_deg"),
+    *("element_pattern", "downtilt_deg", "carrier_hz"),
+)
 
 
 def _unknown() -> Floats:
@@ -150,7 +156,7 @@ class PowerMaps(Observations):
         self._set("bandwidth_hz", _scalar("bandwidth_hz", self.bandwidth_hz))
         if not 1e-3 <= (samples := self.bandwidth_hz * steps_s.mean()) <= 10:
             raise InputError(
-                f"One step of delay_s is {samples:.3g} resolution cells of {self.bandwidth_hz:g} "
+                f"One step of delay_s is {samples:.3g} resolution bins of {self.bandwidth_hz:g} "
                 "Hz. Give delay_s in seconds and bandwidth_hz in hertz."
             )
         self._set("snapshots", math.ceil(_scalar("snapshots", self.snapshots)))
@@ -180,6 +186,12 @@ class Csi(Observations):
 
     csi: Complexes  # [observation, snapshot, antenna, subcarrier]
     frequency_hz: Floats  # [subcarrier], from the carrier, in any order, with or without gaps
+    # The antennas; see `Panel`. If all of these are absent, the captures do not describe them.
+    antenna_position_m: Floats | None = None  # [antenna, xyz]; absent: the ideal line
+    antenna_slant_deg: Floats | None = None  # [antenna]
+    element_pattern: str | None = None
+    downtilt_deg: float | None = None
+    carrier_hz: float | None = None  # Absent: the map's.
 
     REQUIRED: ClassVar = ("csi", "frequency_hz")
     PER_OBSERVATION = (*Observations.PER_OBSERVATION, "csi")
@@ -191,7 +203,58 @@ class Csi(Observations):
         self._set("csi", _samples("csi", self.csi, np.complex64, axes))
         self._set("frequency_hz", _axis("frequency_hz", self.frequency_hz, self.csi.shape[-1]))
         self.comb()
+        self._read_panel_keys()
         super().__post_init__()
+
+    def _read_panel_keys(self) -> None:
+        for name in ("antenna_position_m", "antenna_slant_deg"):
+            if (values := getattr(self, name)) is not None:
+                self._set(name, _numbers(name, values, np.float64))
+        for name in ("downtilt_deg", "carrier_hz"):
+            if (value := getattr(self, name)) is not None:
+                self._set(name, _single(name, _numbers(name, value, np.float64)))
+        if self.element_pattern is not None:
+            text = _single("element_pattern", np.asarray(self.element_pattern))
+            text = text.decode(errors="replace") if isinstance(text, bytes) else str(text)
+            self._set("element_pattern", text.strip().lower())
+        if (panel := self.panel) is not None and len(panel) != self.csi.shape[2]:
+            raise InputError(
+                f"antenna_position_m has {len(panel)} ports, but csi has {self.csi.shape[2]} "
+                "antennas. Give one position per antenna, and check the order of csi's axes."
+            )
+
+    @property
+    def panel(self) -> Panel | None:
+        """The antennas as these captures describe them, if they do."""
+        optional = {
+            "slant_deg": self.antenna_slant_deg,
+            "element_pattern": self.element_pattern,
+            "downtilt_deg": self.downtilt_deg,
+        }
+        given: dict[str, Any] = {k: v for k, v in optional.items() if v is not None}
+        if self.antenna_position_m is not None:
+            given["position"] = self.antenna_position_m
+            return Panel(**given, carrier_hz=self.carrier_hz)
+        if given:
+            return replace(Panel.line(self.csi.shape[2]), **given, carrier_hz=self.carrier_hz)
+        return None
+
+    def with_panel(self, panel: Panel | None) -> Self:
+        """The same samples, described as coming from this panel."""
+        if panel is None:
+            return self.with_values(**dict.fromkeys(PANEL_KEYS))
+        # Files give metres. A panel in wavelengths that knows no carrier is right at any carrier.
+        carrier_hz, position_m = panel.carrier_hz, np.array(panel.position)
+        if panel.position_unit == "wavelength":
+            carrier_hz = carrier_hz or SPEED_OF_LIGHT_M_S
+            position_m *= SPEED_OF_LIGHT_M_S / carrier_hz
+        return self.with_values(
+            antenna_position_m=position_m,
+            antenna_slant_deg=np.array(panel.slant_deg),
+            element_pattern=panel.element_pattern,
+            downtilt_deg=panel.downtilt_deg,
+            carrier_hz=carrier_hz,
+        )
 
     def __len__(self) -> int:
         return len(self.csi)
@@ -207,6 +270,7 @@ class Csi(Observations):
             antennas=self.csi.shape[2],
             bandwidth_hz=count * spacing_hz,
             subcarriers=count,
+            panel=self.panel,
             clock_sigma_s=self.clock_sigma_s,
         )
 
@@ -261,6 +325,12 @@ def _axis(name: str, values: Any, length: int) -> Floats:
     if length < 8 or not np.isfinite(axis).all():
         raise InputError(f"{name} is too short or not finite. Give at least 8 finite values.")
     return axis
+
+
+def _single(name: str, values: NDArray[Any]) -> Any:
+    if values.size == 0 or (values != values.flat[0]).any():
+        raise InputError(f"{name} is {values.ravel()[:3].tolist()}. Give one value for the file.")
+    return values.item(0)
 
 
 def _scalar(name: str, value: Any, *, allow_zero: bool = False) -> float:

@@ -1,4 +1,4 @@
-"""The forward sounder: observations rendered from raw rays, never from merged atoms."""
+"""Simulated observations. They are rendered from raw rays, never from merged atoms."""
 
 from dataclasses import dataclass, replace
 from typing import Self
@@ -9,6 +9,8 @@ from localizer.arrays import Complexes, Floats, Ints, Selection, chunks_of, padd
 from localizer.errors import InputError
 from localizer.maps.radio_map import FIRST_ARRIVAL_RANGE_DB, RadioMap
 from localizer.radio.observations import Csi, Observations, PowerMaps
+from localizer.radio.panel import Panel, leaving_directions
+from localizer.radio.phones import at_random_heights, draw_fields
 from localizer.radio.sounder import Condition, Sounder, beam_response, steering, unit_phasor
 
 _CHUNK_SAMPLES = 1 << 19  # Temporaries of this size stay in the processor's cache.
@@ -21,13 +23,19 @@ class Channels:
     xy_m: Floats  # [receiver, xy]
     power: Floats  # [receiver, ray], linear; the strongest is 1
     delay_s: Floats  # [receiver, ray], absolute
-    u: Floats  # [receiver, ray]
+    u: Floats  # [receiver, ray], as the ideal line sees it
+    # Only a panel needs these two.
+    direction: Floats | None = None  # [receiver, ray, xyz], level, with x along the boresight
+    arrival_zenith_deg: Floats | None = None  # [receiver, ray], NaN where unknown
 
     @classmethod
     def of(cls, radio_map: RadioMap, cells: Selection = slice(None)) -> Self:
         rays = radio_map.rays.take(cells)
         power_db = padded(rays.offsets, rays.power_db, -np.inf)
+        by_axis = leaving_directions(rays, radio_map.boresight_deg).T
         return cls(
+            direction=np.stack([padded(rays.offsets, axis) for axis in by_axis], axis=2),
+            arrival_zenith_deg=padded(rays.offsets, rays.aoa_zenith_deg, np.nan),
             xy_m=radio_map.xy_m[cells],
             power=10 ** ((power_db - power_db.max(axis=1, keepdims=True)) / 10),
             delay_s=padded(rays.offsets, rays.delay_s),
@@ -38,7 +46,7 @@ class Channels:
         return len(self.xy_m)
 
     def __getitem__(self, rows: Selection) -> Self:
-        return replace(self, **{name: values[rows] for name, values in vars(self).items()})
+        return replace(self, **{k: v[rows] for k, v in vars(self).items() if v is not None})
 
     @property
     def first_arrival_s(self) -> Floats:
@@ -55,13 +63,18 @@ def simulate(
     rng: np.random.Generator,
 ) -> Observations:
     """One observation of each of these cells, with its true position and SNR."""
+    sounder = sounder.at_carrier(radio_map.carrier_hz)
     return render(Channels.of(radio_map, cells), sounder, condition, rng)
 
 
 def render(
     channels: Channels, sounder: Sounder, condition: Condition, rng: np.random.Generator
 ) -> Observations:
-    """Each ray draws a uniform phase per snapshot; the noise has unit power."""
+    """Each ray draws a uniform phase per snapshot, and the noise has unit power.
+
+    The ideal line hears the rays exactly as traced, as in the paper. A described panel hears a
+    phone, which is held at another height and with another polarization.
+    """
     if not len(channels) or condition.snapshots < 1 or not abs(condition.snr_db) < 200:
         raise InputError(
             f"Cannot simulate {len(channels)} observations at {condition}. Ask for at least one "
@@ -82,7 +95,10 @@ def render(
 
 
 def as_received(observations: Observations) -> Observations:
-    """CSI seldom comes with its SNR, so a method must be fitted and judged on its own estimate."""
+    """Simulated observations without the SNR of CSI, which real receivers seldom report.
+
+    A method must be fitted and calibrated on the SNR that it estimates, as it will be in service.
+    """
     if isinstance(observations, PowerMaps):
         return observations
     return observations.with_values(snr_db=np.full(len(observations), np.nan))
@@ -116,6 +132,10 @@ def _render_csi(
     channels: Channels, sounder: Sounder, condition: Condition, rng: np.random.Generator
 ) -> Observations:
     count, frequency_hz = len(channels), sounder.frequency_hz
+    if sounder.panel is None:
+        by_port = steering(channels.u, sounder.antennas)
+    else:
+        channels, by_port = _as_phones(channels, sounder.panel, rng)
     strongest_s = np.take_along_axis(channels.delay_s, channels.power.argmax(1)[:, None], 1)
     around_s = np.arange(-24, 72) * sounder.delay_step_s
     pulse = _pulses(channels.delay_s - strongest_s, around_s, sounder.bandwidth_hz)
@@ -126,7 +146,7 @@ def _render_csi(
         bias_s = rng.uniform(0, sounder.period_s, count)
     turns = (channels.delay_s + bias_s[:, None])[..., None] * frequency_hz
     tones = unit_phasor(-2 * np.pi * (turns - turns.round())) / np.float32(len(frequency_hz) ** 0.5)
-    by_antenna = gain[:, :, None] * steering(channels.u, sounder.antennas).swapaxes(1, 2)[:, None]
+    by_antenna = gain[:, :, None] * by_port.swapaxes(1, 2)[:, None]
     clean = by_antenna.reshape(count, -1, gain.shape[-1]) @ tones
     noise = rng.standard_normal((*clean.shape, 2), np.float32) * np.float32(0.5**0.5)
     csi = clean + noise.view(np.complex64)[..., 0]
@@ -134,7 +154,25 @@ def _render_csi(
         csi=csi.reshape(count, condition.snapshots, sounder.antennas, -1),
         frequency_hz=frequency_hz,
         trigger_s=np.zeros(count),
+    ).with_panel(sounder.panel)
+
+
+def _as_phones(
+    channels: Channels, panel: Panel, rng: np.random.Generator
+) -> tuple[Channels, Complexes]:
+    """The rays with the power that the panel receives, and [receiver, ray, port] of unit norm."""
+    assert channels.direction is not None
+    assert channels.arrival_zenith_deg is not None
+    delay_s, direction = at_random_heights(
+        channels.delay_s, channels.direction, channels.arrival_zenith_deg, rng
     )
+    slant_rad = np.radians(panel.slant_deg, dtype=np.float32)
+    by_port = draw_fields(channels.arrival_zenith_deg, rng) @ [np.cos(slant_rad), np.sin(slant_rad)]
+    by_port *= panel.response(panel.tilted(direction))
+    amplitude = np.linalg.norm(by_port, axis=2)
+    power = channels.power * amplitude**2
+    heard = replace(channels, delay_s=delay_s, power=power / power.max(axis=1, keepdims=True))
+    return heard, by_port / amplitude[..., None].clip(1e-20)
 
 
 def _pulses(delay_s: Floats, grid_s: Floats, bandwidth_hz: float) -> Floats:

@@ -172,7 +172,7 @@ def test_long_paths_are_matched_wrapped_and_aliased_first_arrivals_warn(radio_ma
 
 def test_refusals_name_the_remedy(localizer, queries):
     observations = observe(queries[:2], POWER)
-    with pytest.raises(NotTrainedError, match=r"8 antennas.*--like"):
+    with pytest.raises(NotTrainedError, match=r"8 antennas.*Train it"):
         localizer.locate_all(observe(queries[:2], Sounder(antennas=8)))
     with pytest.raises(NotTrainedError, match="with palm"):
         localizer.locate_all(observations, method="palm")

@@ -186,5 +186,5 @@ def test_threads_get_what_one_batch_gets(yard, between, model):
 
 
 def test_only_fitting_imports_torch():
-    code = "import sys, localizer.palm; sys.exit('torch' in sys.modules)"
+    code = "import sys, localizer.methods.palm; sys.exit('torch' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0
