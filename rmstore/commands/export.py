@@ -1,4 +1,4 @@
-"""rmstore export"""
+"""The `export` command, which writes a stored map back to a ray table."""
 
 import shlex
 
@@ -25,6 +25,7 @@ def export(ref: str, file: str) -> None:
 
 
 def _options(radio_map: RadioMap, *, describe_station: bool) -> list[str]:
+    """Returns the options that `ingest` needs to build the same map from the exported file."""
     usual = vars(BuildSettings())
     values = {k: str(v) for k, v in vars(radio_map.settings).items() if v != usual[k]}
     if describe_station:

@@ -1,4 +1,4 @@
-"""rmstore ingest, and the steps that it shares with rmstore trace"""
+"""The `ingest` command, which stores a survey, and the steps that `trace` shares with it."""
 
 import shlex
 from collections.abc import Iterable, Iterator
@@ -12,7 +12,7 @@ from rmstore.commands.support.output import format_option, print_records
 from rmstore.commands.support.session import open_store, progress_bars, say
 from rmstore.commands.support.survey_options import reading_options, take_record, version_options
 from rmstore.errors import ConflictError
-from rmstore.formats.read_errors import NoCoverageError, doubt
+from rmstore.formats.read_errors import NoCoverageError, survey_warning
 from rmstore.formats.survey.summary import summarize
 from rmstore.formats.survey.survey_file import SurveyFile
 from rmstore.formats.survey_reading import SurveySource, open_survey
@@ -34,7 +34,11 @@ class Destination:
 
 @click.command()
 @click.argument("path")
-@click.option("--station", metavar="NAME", help="Its name; with --all-tx, a prefix for the file's.")
+@click.option(
+    "--station",
+    metavar="NAME",
+    help="The name to store the station under. With --all-tx, a prefix for the names in the file.",
+)
 @click.option("--all-tx", is_flag=True, help="Store every station of the file.")
 @reading_options
 @version_options
@@ -68,7 +72,8 @@ def ingest(
         if all_tx and source.transmitters != [""]:
             placing["scene"] = placing["scene"] or station or source.name
             names = {
-                one: _station_name(station, one) for one in _covering(source, settings, options)
+                one: _station_name(station, one)
+                for one in _stations_with_coverage(source, settings, options)
             }
         else:
             names = {tx: station or ""}
@@ -77,13 +82,13 @@ def ingest(
             for one, name in names.items()
         }
         if len(destinations) > 1:
-            require_free(destinations.values())
+            require_usable_names(destinations.values())
         stored = [store_survey(source.read(one, **options), to) for one, to in destinations.items()]
     print_records(stored, output_format)
 
 
-def require_free(destinations: Iterable[Destination]) -> None:
-    """Raises now what the store would raise about the names later."""
+def require_usable_names(destinations: Iterable[Destination]) -> None:
+    """Refuses unusable or conflicting names now, before slow work that would then be wasted."""
     from rmstore.store.maps.saving import Provenance
 
     scenes = {version.station: version.scene for version in open_store().versions()}
@@ -101,7 +106,7 @@ def store_survey(file: SurveyFile, to: Destination) -> dict[str, Any]:
     source = file.label
     summary = summarize(file.survey, to.settings.min_gain_db, source)
     store = open_store()
-    earlier = _earlier(store, file)
+    earlier = _earlier_ingests(store, file)
     with progress_bars() as progress:
         version = store.ingest(
             file,
@@ -130,9 +135,10 @@ def store_survey(file: SurveyFile, to: Destination) -> dict[str, Any]:
 
 
 def _say_default_boresight(store: "Store", version: "MapVersion") -> None:
+    """Says that no boresight was given, and warns if the previous version had another one."""
     before = [one for one in store.versions(version.station) if one.version < version.version]
     if before and before[-1].boresight_deg:
-        doubt(
+        survey_warning(
             f"{version.ref} is taken to face 0°, but {before[-1].ref} faces "
             f"{before[-1].boresight_deg:g}°. Unless the array was turned, ingest again with "
             f"--boresight-deg {before[-1].boresight_deg:g}."
@@ -141,8 +147,8 @@ def _say_default_boresight(store: "Store", version: "MapVersion") -> None:
         say("The array is taken to face +x. If it does not, ingest again with --boresight-deg.")
 
 
-def _earlier(store: "Store", file: SurveyFile) -> list[str]:
-    """One zip or table may hold several stations, which are not repeats of each other."""
+def _earlier_ingests(store: "Store", file: SurveyFile) -> list[str]:
+    """Lists the versions that were made from the same station of the same file."""
     same = store.versions(source_sha256=file.sha256) if file.sha256 else []
     return [
         one.ref for one in same if not file.tx or (one.source_name or "").endswith(f"({file.tx})")
@@ -153,10 +159,13 @@ def _station_name(prefix: str | None, tx: str) -> str:
     return f"{prefix}-{tx}" if prefix else tx
 
 
-def _covering(
+def _stations_with_coverage(
     source: SurveySource, settings: BuildSettings, options: dict[str, Any]
 ) -> Iterator[str]:
-    """Reads every station once beforehand, so that one bad file leaves nothing stored."""
+    """Yields the stations that reach a receiver.
+
+    This reads every station before any is stored, so that one bad file leaves nothing stored.
+    """
     uncovered = []
     for tx in source.transmitters:
         try:
@@ -168,4 +177,4 @@ def _covering(
     if len(uncovered) == len(source.transmitters):
         raise uncovered[0]
     for refusal in uncovered:
-        doubt(f"{refusal} That station is skipped.")
+        survey_warning(f"{refusal} That station is skipped.")

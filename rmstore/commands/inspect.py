@@ -1,4 +1,4 @@
-"""rmstore inspect"""
+"""The `inspect` command, which describes and checks a file without storing it."""
 
 from typing import Any
 

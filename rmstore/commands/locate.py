@@ -1,4 +1,4 @@
-"""rmstore locate"""
+"""The `locate` command, which locates the observations of a file and logs the fixes."""
 
 from collections.abc import Iterator
 from pathlib import Path
@@ -24,11 +24,11 @@ _COLUMNS = (
 @click.command()
 @click.argument("ref", metavar="STATION[@V]")
 @click.argument("file", type=Path)
-@method_option("Default: whichever did better in calibration.")
+@method_option("The method to use. Default: whichever did better in calibration.")
 @alpha_option
-@click.option("--device", help="What was located; lets `rmstore erase` find its fixes.")
+@click.option("--device", help="The device's name, by which `rmstore erase` finds its fixes.")
 @click.option(
-    "--captured-at", type=Time(), help="When it was observed; UTC unless a zone is given."
+    "--captured-at", type=Time(), help="The time of the captures; UTC unless a zone is given."
 )
 @click.option("--keep-observations", is_flag=True, help="Log the observations too, for replay.")
 @click.option("--plot", metavar="FILE.png", type=Path, help="Draw why one fix lies where it does.")

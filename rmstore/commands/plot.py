@@ -1,4 +1,4 @@
-"""rmstore plot"""
+"""The `plot` command, which draws a stored map."""
 
 import click
 
@@ -7,7 +7,12 @@ from rmstore.commands.support.session import open_store, say
 
 @click.command()
 @click.argument("ref", metavar="STATION[@V]")
-@click.option("-o", "--output", metavar="FILE", help="PNG, SVG or PDF.  [default: STATION@V.png]")
+@click.option(
+    "-o",
+    "--output",
+    metavar="FILE",
+    help="The PNG, SVG or PDF file to write.  [default: STATION@V.png]",
+)
 def plot(ref: str, output: str | None) -> None:
     """Draw a version's gain, first arrival and path count over the scene."""
     from rmstore.pictures.coverage import save_coverage

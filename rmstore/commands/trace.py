@@ -1,4 +1,4 @@
-"""rmstore trace"""
+"""The `trace` command, which makes a survey with Sionna RT and stores it."""
 
 from dataclasses import replace
 from pathlib import Path
@@ -7,7 +7,7 @@ from typing import Any
 import click
 
 from localizer.maps.radio_map import BuildSettings
-from rmstore.commands.ingest import Destination, require_free, store_survey
+from rmstore.commands.ingest import Destination, require_usable_names, store_survey
 from rmstore.commands.support.output import format_option, print_records
 from rmstore.commands.support.session import progress_bars
 from rmstore.commands.support.survey_options import (
@@ -34,21 +34,25 @@ def _count_option(name: str, least: int, help: str) -> Decorator:
 
 @click.command()
 @click.argument("geometry")
-@click.option("--station", metavar="NAME", required=True, help="Whose map this is.")
-@click.option("--station-position", type=POSITION, required=True, help="In metres.")
+@click.option(
+    "--station", metavar="NAME", required=True, help="The station to store the map under."
+)
+@click.option(
+    "--station-position", type=POSITION, required=True, help="Where the station stands, in metres."
+)
 @click.option("--window", type=WINDOW, required=True, help="The rectangle to fill with receivers.")
 @number_option("--carrier-hz", "The frequency to trace at.", required=True)
-@number_option("--spacing-m", "Of the grid.", _DEFAULTS.spacing_m)
-@number_option("--height-m", "Of the receivers.", _DEFAULTS.height_m)
+@number_option("--spacing-m", "The distance between neighbouring receivers.", _DEFAULTS.spacing_m)
+@number_option("--height-m", "The height of the receivers.", _DEFAULTS.height_m)
 @click.option("--follow-ground", is_flag=True, help="Count heights from the terrain, not z = 0.")
 @click.option("--indoors", is_flag=True, help="Also trace under roofs, and through walls.")
 @click.option(
     "--diffraction/--no-diffraction", default=True, show_default=True, help="Bend rays at edges."
 )
-@_count_option("--max-depth", 0, "Interactions per path.")
-@_count_option("--samples", 1, "Rays launched; too few miss small or distant walls.")
-@_count_option("--max-rays", 1, "Each receiver keeps this many of its strongest.")
-@_count_option("--seed", 0, "Of the tracer.")
+@_count_option("--max-depth", 0, "The most reflections and other interactions on one path.")
+@_count_option("--samples", 1, "How many rays to launch. Too few miss small or distant walls.")
+@_count_option("--max-rays", 1, "Each receiver keeps this many of its strongest rays.")
+@_count_option("--seed", 0, "The seed of the tracer's random numbers.")
 @version_options
 @format_option
 def trace(
@@ -62,12 +66,12 @@ def trace(
     """Trace a grid of receivers with Sionna RT, and store it as the station's next version.
 
     GEOMETRY is a Mitsuba XML file, or a scene that ships with Sionna, such as etoile.
-    Needs, in the checkout: pip install ".[trace]"
+    To install Sionna, run this in the checkout: pip install ".[trace]"
     """
     tracing = take_record(TraceSettings, options)
     destination = Destination(settings=take_record(BuildSettings, options), **options)
-    # A trace can take hours, so what would refuse its result is tried first.
-    require_free([destination])
+    # A trace can take hours, so the names are checked before it starts.
+    require_usable_names([destination])
     with progress_bars() as progress:
         survey = trace_survey(
             geometry,

@@ -1,4 +1,7 @@
-"""Outside file formats. Every reader of surveys gives the same checked `Survey`."""
+"""Reads and writes the file formats of other programs: ray-traced surveys and observations.
+
+Whatever its format, a survey comes out as the same checked `Survey` record.
+"""
 
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
@@ -35,7 +38,7 @@ __all__ = [
     "write_ray_table",
 ]
 
-# Loaded on first use, so that locating does not pay for importing Arrow.
+# Each module is imported on first use, so that locating does not wait for Arrow to load.
 _MODULES = {
     "survey.assembly": ("Window",),
     "survey.suspicious_values": ("check_survey",),

@@ -1,4 +1,7 @@
-"""How much a survey may hold. The largest public scenes have 1.2 million receivers a station."""
+"""Size limits on surveys, which keep a damaged or hostile file from filling the memory.
+
+For comparison, the largest public scenes have 1.2 million receivers per station.
+"""
 
 from rmstore.errors import FormatError
 
@@ -13,6 +16,7 @@ MAX_RAYS_PER_RECEIVER = 100_000
 
 
 def require_at_most(count: float, limit: int, what: str, source: str) -> None:
+    """Refuses the file called `source` if it holds more than `limit` of something."""
     if count > limit:
         raise FormatError(
             f"{source} holds {count:,.0f} {what}, and the limit is {limit:,}. "

@@ -1,4 +1,4 @@
-"""How readers refuse a file, and how they voice a doubt."""
+"""The errors and warnings that the readers share."""
 
 import warnings
 from collections.abc import Iterator
@@ -16,15 +16,17 @@ class NoCoverageError(FormatError):
     """A station reaches none of the receivers that were asked for."""
 
 
-def doubt(message: str) -> None:
+def survey_warning(message: str) -> None:
+    """Warns that a survey is probably not what its author meant. Reading goes on."""
     warnings.warn(message, SurveyWarning, stacklevel=2)
 
 
 @contextmanager
 def parsing(name: object, kind: str) -> Iterator[None]:
-    """Turns whatever a library raises on foreign bytes into one `FormatError`.
+    """Turns whatever a library raises while it parses the file `name` into one `FormatError`.
 
-    NumPy, Arrow and zipfile have no error family for damage: they raise nearly every built-in.
+    `kind` says what the file should be, such as "a zip". NumPy, Arrow and zipfile have no error
+    type for damaged input: they raise nearly every built-in exception.
     """
     try:
         yield
@@ -42,9 +44,13 @@ def parsing(name: object, kind: str) -> Iterator[None]:
 
 
 @contextmanager
-def dispensable(loss: str) -> Iterator[None]:
-    """Around a side file: its damage is a warning that ends with `loss`, and reading goes on."""
+def optional_file(loss: str) -> Iterator[None]:
+    """Use around the reading of a file that the survey can do without.
+
+    If that file is missing or damaged, the error becomes a warning and reading goes on. The warning
+    ends with `loss`, a sentence that says what the map will lack.
+    """
     try:
         yield
     except FormatError as error:
-        doubt(f"{error} {loss}")
+        survey_warning(f"{error} {loss}")

@@ -1,4 +1,4 @@
-"""Tells from its content what a file or folder is, and hands it to that format's reader."""
+"""Recognizes a survey's format from its content, and hands it to the reader of that format."""
 
 import re
 from dataclasses import replace
@@ -10,11 +10,11 @@ from rmstore.formats.files.folder import File, Folder
 from rmstore.formats.files.text import Text
 from rmstore.formats.insite import project as insite_project
 from rmstore.formats.ray_table import table
-from rmstore.formats.ray_table.columns import Names
+from rmstore.formats.ray_table.columns import ColumnNames
 from rmstore.formats.read_errors import parsing
 from rmstore.formats.survey.contents import Contents
 
-# Each reader with the files that hold its paths, and with the file that only describes them.
+# Each version's reader, the pattern of its files of paths, and that of its parameter file.
 _DEEPMIMO = (
     (v4, v4.MATRIX, r"params\.json"),
     (v3, v3.CHUNK, r"params\.mat"),
@@ -38,11 +38,13 @@ _FOREIGN = {
 
 
 def start_of(file: File) -> bytes:
+    """Returns the first bytes of a file, which are enough to recognize its format."""
     with parsing(file, "a file"), file.fetch().open("rb") as stream:
         return stream.read(512)
 
 
-def file_contents(file: File, names: Names) -> Contents:
+def file_contents(file: File, names: ColumnNames) -> Contents:
+    """Opens a survey that is given as a single file."""
     start = start_of(file)
     if start.startswith(b"PAR1"):
         return table.parquet_contents(file, names)
@@ -59,13 +61,16 @@ def file_contents(file: File, names: Names) -> Contents:
     return table.text_contents(text, names)
 
 
-def folder_contents(top: Folder, names: Names, subfolder: str | None) -> Contents:
-    """DeepMIMO comes before the tracer's own output, and that before a table."""
+def folder_contents(top: Folder, names: ColumnNames, subfolder: str | None) -> Contents:
+    """Opens a survey that is given as a folder or a zip.
+
+    If it holds several formats, DeepMIMO is preferred, then InSite's own output, then a ray table.
+    """
     folders = list(top.walk())
     converted = [(one, reader) for one in folders if (reader := _deepmimo_reader(one))]
     traced = [(one, insite_project) for one in folders if one.matches(insite_project.PATHS)]
     if candidates := converted + (traced if subfolder or not converted else []):
-        folder, reader = _chosen(top, candidates, subfolder)
+        folder, reader = _choose_folder(top, candidates, subfolder)
         contents = reader.contents(folder)
         if traced and reader is not insite_project:
             note = (
@@ -80,17 +85,17 @@ def folder_contents(top: Folder, names: Names, subfolder: str | None) -> Content
     for reader, _, described_by in _DEEPMIMO:
         if described := next((one for one in folders if one.matches(described_by)), None):
             return reader.contents(described)
-    raise FormatError(f"{top.shown} {_why_not(top, tables)}")
+    raise FormatError(f"{top.shown} {_why_no_survey(top, tables)}")
 
 
 def _deepmimo_reader(folder: Folder) -> ModuleType | None:
     return next((reader for reader, paths, _ in _DEEPMIMO if folder.matches(paths)), None)
 
 
-def _chosen(
+def _choose_folder(
     top: Folder, candidates: list[tuple[Folder, ModuleType]], subfolder: str | None
 ) -> tuple[Folder, ModuleType]:
-    """One of the scenes of a dynamic scenario, or of a project's study areas."""
+    """Picks one folder of several: a scene of a dynamic scenario, or a study area of InSite."""
     by_path: dict[str, tuple[Folder, ModuleType]] = {}
     for folder, reader in candidates:
         by_path.setdefault(folder.shown.relative_to(top.shown).as_posix(), (folder, reader))
@@ -105,7 +110,8 @@ def _chosen(
     raise FormatError(f"{top.shown} {problem}. Choose with --subfolder, from: {listed}.")
 
 
-def _why_not(top: Folder, tables: list[File]) -> str:
+def _why_no_survey(top: Folder, tables: list[File]) -> str:
+    """Ends the sentence that tells the user why a folder is no survey."""
     if tables:
         return f"holds {len(tables)} tables, such as {tables[0].name}. Give one of them."
     if top.matches(r"\[Content_Types\]\.xml|content\.xml"):

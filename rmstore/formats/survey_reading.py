@@ -1,4 +1,4 @@
-"""From a path or a DataFrame to checked surveys."""
+"""Reads a survey from a path or a DataFrame, and checks it."""
 
 import os
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -16,8 +16,8 @@ from rmstore.errors import FormatError
 from rmstore.formats import limits, survey_detection
 from rmstore.formats.files.folder import File, Folder, sha256_of, zip_folder
 from rmstore.formats.ray_table import table
-from rmstore.formats.ray_table.columns import Names
-from rmstore.formats.read_errors import doubt
+from rmstore.formats.ray_table.columns import ColumnNames
+from rmstore.formats.read_errors import survey_warning
 from rmstore.formats.survey.assembly import Position, Window, position_of, window_of, with_columns
 from rmstore.formats.survey.contents import Contents, Reading, Transmitter
 from rmstore.formats.survey.impossible_values import require_possible
@@ -29,7 +29,7 @@ _SHOWN_NAMES = 50
 
 @dataclass(frozen=True)
 class SurveySource:
-    """An opened file, folder or DataFrame."""
+    """An opened file, folder or DataFrame, which holds the surveys of one or more stations."""
 
     shown: str
     name: str
@@ -38,11 +38,12 @@ class SurveySource:
 
     @property
     def transmitters(self) -> list[str]:
+        """The names that the source gives its stations."""
         return [one.name for one in self._contents.transmitters]
 
     @property
     def notes(self) -> tuple[str, ...]:
-        """Choices that were made for the user."""
+        """Sentences that tell the user of choices made for them, such as which format was read."""
         return self._contents.notes
 
     def read(
@@ -54,7 +55,7 @@ class SurveySource:
         tx_power_dbm: float | None = None,
         window: Window | Sequence[float] | None = None,
     ) -> SurveyFile:
-        """See `read_survey`."""
+        """Reads and checks one station's survey. `read_survey` explains the arguments."""
         transmitter = self._transmitter(tx)
         source = self.shown + f" ({transmitter.name})" * (len(self.transmitters) > 1)
         with np.errstate(all="ignore"):  # Damaged numbers overflow; the checks then name them.
@@ -96,8 +97,8 @@ class SurveySource:
 def open_survey(
     source: Any, *, columns: Mapping[str, str] | None = None, subfolder: str | None = None
 ) -> Iterator[SurveySource]:
-    """For reading several transmitters of one source. See `read_survey`."""
-    names = Names(columns)
+    """Opens a source once, to read several of its stations. See `read_survey` for the arguments."""
+    names = ColumnNames(columns)
     with ExitStack() as scratch:
         with np.errstate(all="ignore"):
             if isinstance(source, str | os.PathLike):
@@ -122,11 +123,12 @@ def read_survey(
     """Reads a DeepMIMO or InSite folder or zip, a `.paths` file, a ray table or a DataFrame.
 
     `tx` is the source's name for a base station. `station_position_m` and `carrier_hz` replace
-    the source's; `tx_power_dbm` serves where it states none. `window` is x_min, y_min, x_max,
-    y_max in metres. `columns` maps standard names to a table's own, as in {"delay_ns": "ToA"}.
-    `subfolder` picks one scene of several.
+    the values in the source. `tx_power_dbm` is used only if the source states no transmit power.
+    `window` keeps the receivers within x_min, y_min, x_max, y_max, in metres. `columns` maps
+    standard names to the source's own, as in {"delay_ns": "ToA"}. `subfolder` picks one scene
+    from a source that holds several.
 
-    What cannot be right raises `InputError`; what is doubtful is a `SurveyWarning`.
+    Impossible values raise `InputError`. Values that are only unlikely give a `SurveyWarning`.
     """
     with open_survey(source, columns=columns, subfolder=subfolder) as opened:
         return opened.read(
@@ -138,7 +140,9 @@ def read_survey(
         )
 
 
-def _open_path(path: Path, names: Names, subfolder: str | None, stack: ExitStack) -> SurveySource:
+def _open_path(
+    path: Path, names: ColumnNames, subfolder: str | None, stack: ExitStack
+) -> SurveySource:
     digest: Callable[[], str]
     if os.path.isdir(path):  # noqa: PTH112 (Path.is_dir raises on a name that is too long.)
         folder = Folder.on_disk(path)
@@ -158,9 +162,10 @@ def _open_path(path: Path, names: Names, subfolder: str | None, stack: ExitStack
 
 
 def _as_gains(reading: Reading, given_dbm: float | None, source: str) -> Survey:
+    """Subtracts the transmit power, which turns received powers into path gains."""
     stated_dbm = reading.tx_power_dbm
     if stated_dbm is not None and given_dbm not in (None, stated_dbm):
-        doubt(
+        survey_warning(
             f"{source} states a transmit power of {stated_dbm:g} dBm, so {given_dbm:g} is unused."
         )
     sent_dbm = (given_dbm or 0.0) if stated_dbm is None else stated_dbm
@@ -174,15 +179,20 @@ def _as_gains(reading: Reading, given_dbm: float | None, source: str) -> Survey:
 def _with_station(
     survey: Survey, given_m: Sequence[float] | None, carrier_hz: float | None, source: str
 ) -> Survey:
+    """Applies the position and carrier that the user gave, and warns if the file disagrees."""
     stated_m: Position | None = survey.station_position_m
     if given_m is not None:
         if len(given_m) != 3:
             raise InputError(f"The station position is {given_m}. Give x, y and z in metres.")
         if stated_m and (apart_m := np.linalg.norm(np.subtract(given_m, stated_m))) > 0.5:
-            doubt(f"The given station position is {apart_m:.1f} m from the one in {source}.")
+            survey_warning(
+                f"The given station position is {apart_m:.1f} m from the one in {source}."
+            )
         survey = replace(survey, station_position_m=position_of(given_m))
     if carrier_hz is not None:
         if survey.carrier_hz and not np.isclose(carrier_hz, survey.carrier_hz, rtol=0.01):
-            doubt(f"{source} was traced at {survey.carrier_hz:g} Hz, not the {carrier_hz:g} given.")
+            survey_warning(
+                f"{source} was traced at {survey.carrier_hz:g} Hz, not the {carrier_hz:g} given."
+            )
         survey = replace(survey, carrier_hz=float(carrier_hz))
     return survey

@@ -1,1 +1,1 @@
-"""Pictures for people. Each module imports Matplotlib, so import them late."""
+"""Draws maps, fixes and observations. Matplotlib is slow to load, so import these when needed."""

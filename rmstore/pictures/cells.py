@@ -1,4 +1,4 @@
-"""Cells drawn to scale, so that they fill the surveyed area at any zoom."""
+"""Draws map cells as discs to scale, so that they fill the surveyed area at any zoom."""
 
 from matplotlib.axes import Axes
 from matplotlib.collections import EllipseCollection

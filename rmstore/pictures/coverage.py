@@ -1,4 +1,4 @@
-"""A map's gain, first arrival and path count, seen from above."""
+"""Draws a map's gain, first arrival and path count, seen from above."""
 
 import os
 
@@ -38,7 +38,7 @@ def draw_coverage(radio_map: RadioMap, *, title: str = "") -> Figure:
     for axes, (label, values, colours) in zip(grid.flat, panels, strict=True):
         drawn = _draw_cells(axes, radio_map, values.astype(float), colours)
         is_count = values.dtype.kind == "i"
-        if not is_count and len(values) >= 200:  # A few stray cells must not wash out the rest.
+        if not is_count and len(values) >= 200:  # Keep outliers from stretching the colours.
             drawn.set_clim(*np.percentile(values, [1, 99]))
         bar = figure.colorbar(
             drawn, ax=axes, location="right" if stacked else "bottom", aspect=30, pad=0.02
@@ -64,7 +64,7 @@ def _bounds_m(radio_map: RadioMap) -> tuple[Floats, Floats]:
 
 
 def _draw_cells(axes: Axes, radio_map: RadioMap, values: Floats, colours: str) -> ScalarMappable:
-    """As an image where cells lie on a grid or are too many to tell apart, else as discs."""
+    """Draws an image if the map cells lie on a grid or are very many, and otherwise discs."""
     xy_m, spacing_m = radio_map.xy_m, radio_map.spacing_m
     corner_m = xy_m.min(axis=0)
     pixel_m = max(spacing_m, float(np.ptp(xy_m, axis=0).max()) / _MOST_PIXELS)

@@ -1,4 +1,4 @@
-"""Where two versions of a map differ, seen from above."""
+"""Draws where two versions of a map differ, seen from above."""
 
 import os
 from typing import TYPE_CHECKING
@@ -37,13 +37,13 @@ def _draw(difference: "Difference", title: str) -> Figure:
         ("Change in first arrival (ns)", difference.first_arrival_change_s * 1e9, 3.0),
         ("Share of power in paths that moved", difference.moved_power, None),
     )
-    for axes, (label, values, least_reach) in zip(others, panels, strict=True):
+    for axes, (label, values, smallest_limit) in zip(others, panels, strict=True):
         cells = add_discs(axes, difference.shared_xy_m, difference.spacing_m)
-        if least_reach is None:
+        if smallest_limit is None:
             cells.set(array=values, cmap="YlOrBr", clim=(0, 1))
         else:
-            reach = max(least_reach, np.percentile(np.append(abs(values), 0), 99))
-            cells.set(array=values, cmap="RdBu_r", clim=(-reach, reach))
+            limit = max(smallest_limit, np.percentile(np.append(abs(values), 0), 99))
+            cells.set(array=values, cmap="RdBu_r", clim=(-limit, limit))
         figure.colorbar(cells, ax=axes, aspect=30, pad=0.02, shrink=0.85)
         axes.set(title=label, facecolor="#d9d9d9")
     for axes in (first, *others):
@@ -54,6 +54,7 @@ def _draw(difference: "Difference", title: str) -> Figure:
 
 
 def _draw_kinds(axes: Axes, difference: "Difference") -> None:
+    """Colours each map cell by whether it is unchanged, changed, gained or lost."""
     places_m = {
         "unchanged": difference.shared_xy_m[~difference.changed],
         "changed": difference.shared_xy_m[difference.changed],

@@ -1,4 +1,4 @@
-"""Fixes on their map, beside where the receivers really were."""
+"""Draws fixes on their map, next to the true positions."""
 
 import os
 

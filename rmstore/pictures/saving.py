@@ -1,4 +1,4 @@
-"""A figure into a file of the kind that its name says."""
+"""Saves a figure in the format that the ending of the file's name asks for."""
 
 import os
 from pathlib import Path

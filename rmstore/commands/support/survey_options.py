@@ -15,7 +15,7 @@ _DEFAULTS = BuildSettings()
 
 
 class Numbers(click.ParamType):
-    """A fixed count of finite numbers with commas between them."""
+    """An option's value that is a fixed count of finite numbers, with commas between them."""
 
     def __init__(self, name: str) -> None:
         self.name = name
@@ -65,11 +65,19 @@ def _together(*options: Decorator) -> Decorator:
 
 reading_options = _together(
     click.option("--tx", metavar="NAME", help="The file's own name for a station, such as BS2."),
-    click.option("--subfolder", metavar="NAME", help="One scene of a dynamic scenario."),
+    click.option(
+        "--subfolder", metavar="NAME", help="The scene to read, if the source holds several."
+    ),
     click.option("--window", type=WINDOW, help="Keep only the receivers in this rectangle."),
-    click.option("--station-position", type=POSITION, help="In metres; replaces the file's."),
-    number_option("--carrier-hz", "Replaces the file's."),
-    number_option("--tx-power-dbm", "For files that do not state it.  [default: 0]"),
+    click.option(
+        "--station-position",
+        type=POSITION,
+        help="Where the station stands, in metres. Replaces the position in the file.",
+    ),
+    number_option("--carrier-hz", "The carrier frequency. Replaces the one in the file."),
+    number_option(
+        "--tx-power-dbm", "The transmit power, for files that do not state it.  [default: 0]"
+    ),
     click.option(
         "--column",
         "columns",
@@ -83,7 +91,7 @@ boresight_option = number_option(
     "--boresight-deg", "The azimuth that the array faces, from +x towards +y.  [default: 0]"
 )
 min_gain_option = number_option(
-    "--min-gain-db", "A receiver with no ray this strong makes no cell.", _DEFAULTS.min_gain_db
+    "--min-gain-db", "A receiver with no ray this strong makes no map cell.", _DEFAULTS.min_gain_db
 )
 version_options = _together(
     click.option("--scene", metavar="NAME", help="The scene that the station belongs to."),
@@ -92,21 +100,29 @@ version_options = _together(
     min_gain_option,
     number_option(
         "--dynamic-range-db",
-        "Atoms come from rays within this of a cell's strongest.",
+        "Only rays within this many dB of a cell's strongest are merged into its paths (atoms).",
         _DEFAULTS.dynamic_range_db,
     ),
-    number_option("--merge-delay-s", "Rays this close may merge.", _DEFAULTS.merge_delay_s),
-    number_option("--merge-u", "The same in direction cosine.", _DEFAULTS.merge_u),
+    number_option(
+        "--merge-delay-s",
+        "Rays may merge into one path if their delays are this close.",
+        _DEFAULTS.merge_delay_s,
+    ),
+    number_option(
+        "--merge-u",
+        "Rays may merge into one path if their direction cosines are this close.",
+        _DEFAULTS.merge_u,
+    ),
     click.option(
         "--max-atoms",
         type=click.IntRange(1, 1000),
         default=_DEFAULTS.max_atoms,
         show_default=True,
-        help="Per cell.",
+        help="The most merged paths (atoms) that a map cell keeps.",
     ),
 )
 
 
 def take_record(kind: Any, options: dict[str, Any]) -> Any:
-    """A dataclass from the options that carry its fields' names, which are taken out."""
+    """Removes the options that are named like a dataclass's fields, and builds it from them."""
     return kind(**{field.name: options.pop(field.name) for field in fields(kind)})

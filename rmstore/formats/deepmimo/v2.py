@@ -1,4 +1,8 @@
-"""DeepMIMO v2: per station the flat vectors `<scenario>.<b>.CIR.mat`, `.DoD.mat`, `.DoA.mat`."""
+"""Reads DeepMIMO v2: per station, the vectors `<scenario>.<b>.CIR.mat`, `.DoD.mat`, `.DoA.mat`.
+
+Each vector starts with the number of receivers. Each receiver then has its number, its count of
+paths, and four values per path.
+"""
 
 import re
 from dataclasses import replace
@@ -12,13 +16,13 @@ from rmstore.formats import limits
 from rmstore.formats.deepmimo.v3 import Params, read_params
 from rmstore.formats.files.folder import File, Folder
 from rmstore.formats.files.matlab import load_only_array
-from rmstore.formats.read_errors import dispensable, doubt, parsing
+from rmstore.formats.read_errors import optional_file, parsing, survey_warning
 from rmstore.formats.survey.assembly import Position, flat_survey, position_of
 from rmstore.formats.survey.contents import NO_STATION_REMEDY, Contents, Reading, Transmitter
 
 IMPULSE_RESPONSE = r"(.+)\.(\d+)\.CIR\.mat"
 _KIND = "part of a DeepMIMO v2 scenario"
-_GROUP = 4  # Values per path.
+_VALUES_PER_PATH = 4
 _DISTANCE_TOLERANCE_M = 0.02
 
 
@@ -53,11 +57,11 @@ def _read(responses: File, params: Params, scenario: str, number: str) -> Readin
         return responses.folder.require(re.escape(name), name)
 
     vector = load_only_array(responses).ravel()
-    counts, starts = _framing(responses, vector)
+    counts, starts = _locate_paths(responses, vector)
     columns = {"phase_deg": vector[starts + 1], "delay_s": vector[starts + 2]}
     columns["power_db"] = vector[starts + 3]
     columns |= _angles("aod", sibling(f"{number}.DoD"), vector, counts, starts)
-    with dispensable("The map is built without arrival angles."):
+    with optional_file("The map is built without arrival angles."):
         columns |= _angles("aoa", sibling(f"{number}.DoA"), vector, counts, starts)
     locations = sibling("Loc")
     table = load_only_array(locations)
@@ -68,19 +72,19 @@ def _read(responses: File, params: Params, scenario: str, number: str) -> Readin
         )
     survey = flat_survey(table[:, 1:4], counts, columns)
     station_m = None
-    with dispensable("It is not needed for the map."):
+    with optional_file("It is not needed for the map."):
         station_m = _listed_station_m(sibling("TX_Loc"), int(number), params, table)
     if station_m is None:
-        with dispensable(NO_STATION_REMEDY):
-            station_m = _ranged_station_m(sibling(f"{number}.PL"), survey.position_m)
+        with optional_file(NO_STATION_REMEDY):
+            station_m = _station_from_distances_m(sibling(f"{number}.PL"), survey.position_m)
     return Reading(
         survey=replace(survey, station_position_m=station_m, carrier_hz=params.carrier_hz),
         tx_power_dbm=params.tx_power_dbm,
     )
 
 
-def _framing(file: File, vector: Floats) -> tuple[Ints, Ints]:
-    """[receiver]: path counts, and [path]: where each path's group of values starts."""
+def _locate_paths(file: File, vector: Floats) -> tuple[Ints, Ints]:
+    """Returns the path counts [receiver], and where each path's values start [path]."""
     with parsing(file, _KIND):
         limits.require_at_most(vector[0], limits.MAX_RECEIVERS, "receivers", str(file))
         found, at = [], 1
@@ -89,17 +93,17 @@ def _framing(file: File, vector: Floats) -> tuple[Ints, Ints]:
             if not (0 <= count <= len(vector) and count.is_integer()):
                 raise ValueError(f"receiver {receiver + 1} has no path count")
             found.append(int(count))
-            at += 2 + _GROUP * int(count)
+            at += 2 + _VALUES_PER_PATH * int(count)
         if at != len(vector):
             raise ValueError(f"{len(vector):,} values, where the path counts call for {at:,}")
     counts = np.array(found, np.int64)
     owner = owners_of(offsets_of(counts))
-    return counts, 3 + 2 * owner + _GROUP * np.arange(len(owner))
+    return counts, 3 + 2 * owner + _VALUES_PER_PATH * np.arange(len(owner))
 
 
 def _angles(end: str, file: File, like: Floats, counts: Ints, starts: Ints) -> dict[str, Floats]:
     vector = load_only_array(file).ravel()
-    count_at = 2 + 2 * np.arange(len(counts)) + _GROUP * offsets_of(counts)[:-1]
+    count_at = 2 + 2 * np.arange(len(counts)) + _VALUES_PER_PATH * offsets_of(counts)[:-1]
     if len(vector) != len(like) or (vector[count_at] != counts).any():
         raise FormatError(f"{file} does not list the same paths as its .CIR.mat. Copy both again.")
     return {f"{end}_azimuth_deg": vector[starts + 1], f"{end}_zenith_deg": vector[starts + 2]}
@@ -113,8 +117,11 @@ def _listed_station_m(file: File, number: int, params: Params, receivers: Floats
         return position_of(table[number - 1, 1:4])
 
 
-def _ranged_station_m(file: File, position_m: Floats) -> Position:
-    """The one point at every receiver's listed distance; above them if they lie in a plane."""
+def _station_from_distances_m(file: File, position_m: Floats) -> Position:
+    """Finds the station from its listed distance to every receiver.
+
+    If the receivers lie in one plane there are two solutions, and the upper one is taken.
+    """
     with parsing(file, _KIND):
         distance_m = load_only_array(file)[:, 0].astype(np.float64)
         if not (np.isfinite(position_m).all() and np.isfinite(distance_m).all()):
@@ -133,5 +140,5 @@ def _ranged_station_m(file: File, position_m: Floats) -> Position:
         raise FormatError(f"The distances in {file} do not single out a station position.")
     found_m = position_of((centre_m + station_m).round(3) + 0.0)
     shown = ",".join(f"{value:g}" for value in found_m)
-    doubt(f"The distances in {file} put the station at {shown}, which is used instead.")
+    survey_warning(f"The distances in {file} put the station at {shown}, which is used instead.")
     return found_m

@@ -1,4 +1,4 @@
-"""DeepMIMO v3: `params.mat`, and per station the chunks `BS<b>_UE_<first>-<end>.mat`."""
+"""Reads DeepMIMO v3: `params.mat`, and per station the chunks `BS<b>_UE_<first>-<end>.mat`."""
 
 from collections import defaultdict
 from dataclasses import dataclass, replace
@@ -13,7 +13,7 @@ from rmstore.errors import FormatError
 from rmstore.formats import limits
 from rmstore.formats.files.folder import File, Folder
 from rmstore.formats.files.matlab import load_mat
-from rmstore.formats.read_errors import dispensable, doubt, parsing
+from rmstore.formats.read_errors import optional_file, parsing, survey_warning
 from rmstore.formats.survey.assembly import Position, flat_survey, joined, position_of
 from rmstore.formats.survey.contents import NO_STATION_REMEDY, Contents, Reading, Transmitter
 
@@ -32,7 +32,7 @@ _ROWS = (
 
 @dataclass(frozen=True, kw_only=True)
 class Params:
-    """The same in v2."""
+    """What a scenario's parameter file says. DeepMIMO v2 has the same file."""
 
     carrier_hz: float
     tx_power_dbm: float | None
@@ -90,7 +90,7 @@ def _read(
     limits.require_at_most(reached, limits.MAX_RECEIVERS, "receivers", str(folder.shown))
     survey = joined([_chunk(file, end - first) for first, end, file in chunks])
     if reached < params.receivers:
-        doubt(
+        survey_warning(
             f"{folder.shown} has {reached:,} of the {params.receivers:,} receivers that params.mat "
             f"lists. The last chunk of BS{number} is probably missing."
         )
@@ -118,7 +118,10 @@ def _chunk(file: File, receivers: int) -> Survey:
 
 
 def _paths(cell: Any) -> Floats:
-    """[quantity, path]. Python's converter wraps each struct in a cell; MATLAB's may not."""
+    """Returns one receiver's matrix [quantity, path].
+
+    DeepMIMO's Python converter wraps each struct in a MATLAB cell, and its MATLAB one may not.
+    """
     while isinstance(cell, list):
         (cell,) = cell
     paths = cell["p"] if isinstance(cell, dict) else cell
@@ -128,7 +131,8 @@ def _paths(cell: Any) -> Floats:
 
 
 def _station_from_links_m(folder: Folder, number: int) -> Position | None:
+    """Reads the station's position from the file of links between stations, if there is one."""
     if file := folder.find(rf"BS{number}_BS\.mat"):
-        with dispensable(NO_STATION_REMEDY), parsing(file, _KIND):
+        with optional_file(NO_STATION_REMEDY), parsing(file, _KIND):
             return position_of(load_mat(file)["rx_locs"][number - 1, :3])
     return None

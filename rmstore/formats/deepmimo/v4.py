@@ -1,4 +1,4 @@
-"""DeepMIMO v4: `params.json`, and a matrix per quantity, transmitter and receiver set."""
+"""Reads DeepMIMO v4: `params.json`, and a matrix per quantity, transmitter and receiver set."""
 
 import json
 import re
@@ -18,7 +18,7 @@ from rmstore.formats.files.folder import File, Folder
 from rmstore.formats.files.matlab import load_only_array
 from rmstore.formats.files.npz import Header, Npz, read_header, read_values
 from rmstore.formats.files.text import Text
-from rmstore.formats.read_errors import dispensable, doubt, parsing
+from rmstore.formats.read_errors import optional_file, parsing, survey_warning
 from rmstore.formats.survey.assembly import (
     HORIZON_DEG,
     Position,
@@ -134,9 +134,11 @@ def _read(
             "set. Download the whole scenario."
         )
     for number in sorted(set(wanted) - set(present)):
-        doubt(f"{folder.shown} has no matrices {_stem(point)}_r{number:03}: that set is left out.")
+        survey_warning(
+            f"{folder.shown} has no matrices {_stem(point)}_r{number:03}: that set is left out."
+        )
     if any(params.sets[number].antennas > 1 for number in (point[0], *present)):
-        doubt(
+        survey_warning(
             f"{folder.shown} was traced with antenna arrays, so its transmitters or receivers may "
             "be single elements. For a radio map, trace with one isotropic element at each end."
         )
@@ -144,7 +146,8 @@ def _read(
     limits.require_at_most(
         sum(map(len, sets)), limits.MAX_RECEIVERS, "receivers", str(folder.shown)
     )
-    # Some converters take the position from the paths, and leave zeros in a set without any.
+    # Some converters take the station's position from the paths, and write zeros for a set that
+    # has none. So the position is read from the set with the most paths.
     _, fullest = max(zip((one.rays.offsets[-1] for one in sets), present, strict=True))
     sets = without_station_sets(sets, partial(_all_stations_m, links))
     survey = replace(
@@ -169,14 +172,14 @@ def _link(folder: Folder, link: Link, stem: str) -> Survey:
         columns[name] = _paths(link[key], *delay_s.shape)
     for name, key in _OPTIONAL.items():
         if key in link:
-            with dispensable(f"The map is built without {name}."):
+            with optional_file(f"The map is built without {name}."):
                 columns[name] = _paths(link[key], *delay_s.shape)
     used = ~(np.isnan(delay_s) & np.isnan(columns["power_db"])) & (columns["power_db"] != -np.inf)
     return padded_survey(position_m, used, columns)
 
 
 def _paths(file: File, receivers: int, slots: int | None = None) -> Floats:
-    """[receiver, slot]"""
+    """Reads a matrix [receiver, slot], and checks that it has the expected shape."""
     matrix = _array(file)
     if matrix.size == 0 and not slots:
         return np.empty((receivers, 0))
@@ -184,7 +187,7 @@ def _paths(file: File, receivers: int, slots: int | None = None) -> Floats:
     if not fits or matrix.size != receivers * matrix.shape[1] or slots == 0:
         raise FormatError(
             f"{file} has shape {matrix.shape}, where {receivers} receivers × "
-            f"{'paths' if slots is None else f'{slots} paths'} belong. "
+            f"{'paths' if slots is None else f'{slots} paths'} were expected. "
             "Take all matrices from one single-antenna conversion."
         )
     return matrix.reshape(receivers, -1)
@@ -211,7 +214,7 @@ def _values(file: File, header: Header, stream: IO[bytes]) -> NDArray[Any]:
 
 def _station_m(link: Link) -> Position | None:
     if "tx_pos" in link:
-        with dispensable(NO_STATION_REMEDY):
+        with optional_file(NO_STATION_REMEDY):
             position_m = _array(link["tx_pos"]).ravel()
             if len(position_m) != 3 or not np.isfinite(position_m).all():
                 raise FormatError(f"{link['tx_pos']} does not hold one position.")
@@ -225,6 +228,7 @@ def _all_stations_m(links: dict[Point, dict[int, Link]]) -> list[Position]:
 
 
 def _in_our_conventions(survey: Survey, params: _Params) -> Survey:
+    """Converts the phases and angles of the tracers whose conventions differ from ours."""
     rays = survey.rays
     if "sionna" in params.tracer:
         phase_deg = with_carrier_phase_deg(rays.phase_deg, rays.delay_s, params.carrier_hz)
@@ -232,7 +236,9 @@ def _in_our_conventions(survey: Survey, params: _Params) -> Survey:
     if "aerial" not in params.tracer:
         return survey
     if (rays.aod_zenith_deg > HORIZON_DEG + 1e-3).any():
-        doubt("This AODT scenario has angles above 90°, so they are read as zeniths, unchanged.")
+        survey_warning(
+            "This AODT scenario has angles above 90°, so they are read as zeniths, unchanged."
+        )
         return survey
     # AODT's converter writes elevations, and arrivals that point along the direction of travel.
     return with_columns(

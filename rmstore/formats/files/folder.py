@@ -1,4 +1,4 @@
-"""A folder on disk or inside a zip, behind one interface."""
+"""Lets readers list and open files in the same way, whether they are on disk or inside a zip."""
 
 import hashlib
 import os
@@ -23,12 +23,14 @@ _MOST_FOLDERS = 20_000
 
 
 class _Disk:
+    """The files of a folder on disk. Remembers which were read, for the checksum."""
+
     def __init__(self) -> None:
         self.fetched: set[Path] = set()
         self.entries = cache(self._entries)
 
     def _entries(self, folder: PurePath) -> tuple[list[str], list[str]]:
-        """The names of the files, and of the folders."""
+        """Returns the names of the files in a folder, and the names of its subfolders."""
         _, folders, files = next(os.walk(folder), ("", [], []))
         return files, folders
 
@@ -44,7 +46,7 @@ class _Disk:
 
 
 class _Zip:
-    """Unpacks members when they are asked for, under names of its own making."""
+    """The files of a zip. Each is unpacked when it is first needed, under a generated name."""
 
     def __init__(self, archive: zipfile.ZipFile, scratch: Path, shown: str) -> None:
         members = [member for member in archive.infolist() if member.filename[-1:] not in "/\\"]
@@ -61,7 +63,7 @@ class _Zip:
             if path.is_absolute() or ".." in path.parts:
                 raise FormatError(
                     f"{shown} has a member outside itself, {member.filename!r}. "
-                    "Do not unpack it; get a sound copy."
+                    "Do not unpack it; get the file from its source again."
                 )
             self._members[path] = member
             self._files[path.parent].append(path.name)
@@ -94,9 +96,11 @@ class _Zip:
 
 @dataclass(frozen=True)
 class Folder:
+    """A folder on disk or inside a zip."""
+
     _tree: _Disk | _Zip
     _path: PurePath
-    shown: PurePath  # What messages call it.
+    shown: PurePath  # The path that messages show for this folder.
 
     @staticmethod
     def on_disk(path: Path) -> "Folder":
@@ -112,23 +116,25 @@ class Folder:
         return replace(self, _path=self._path.parent, shown=shown)
 
     def matches(self, pattern: str) -> list[re.Match[str]]:
-        """Of whole file names, in any letter case."""
+        """Returns a match for each file whose whole name fits the pattern, in any letter case."""
         found = (re.fullmatch(pattern, name, re.IGNORECASE | re.ASCII) for name in self.files)
         return [match for match in found if match]
 
     def find(self, pattern: str, *, or_above: bool = False) -> "File | None":
+        """Returns the first file that fits the pattern. `or_above` also tries the parent."""
         for folder in (self, self.parent) if or_above else (self,):
             if found := folder.matches(pattern):
                 return File(folder, found[0].string)
         return None
 
     def require(self, pattern: str, missing: str, *, or_above: bool = False) -> "File":
+        """Like `find`, but refuses the folder if it lacks the file, which is called `missing`."""
         if file := self.find(pattern, or_above=or_above):
             return file
         raise FormatError(f"{self.shown} lacks {missing}. Copy or download the whole scenario.")
 
     def walk(self) -> Iterator["Folder"]:
-        """This folder and those a few levels below it, the shallowest first."""
+        """Yields this folder and those up to a few levels below it, the shallowest first."""
         level, seen = [self], 0
         for _ in range(_DEEPEST_LEVEL + 1):
             yield from level
@@ -141,7 +147,11 @@ class Folder:
             limits.require_at_most(seen, _MOST_FOLDERS, "folders", str(self.shown))
 
     def digests(self) -> Callable[[], str]:
-        """Each call gives one SHA-256 over the files read until now and since the call before."""
+        """Returns a function that gives one SHA-256 over the files of one station.
+
+        Call it after reading each station. It covers the files read since the previous call, and
+        those read before `digests` itself, which all stations share.
+        """
         fetched = self._tree.fetched
         common = set(fetched)
 
@@ -162,7 +172,7 @@ class File:
         return str(self.folder.shown / self.name)
 
     def fetch(self) -> Path:
-        """Where it can be read, within the limits on size."""
+        """Checks the file's size, unpacks it if it is in a zip, and returns a path to read."""
         return self.folder._tree.fetch(self.folder._path / self.name, str(self))
 
 
@@ -180,6 +190,6 @@ def sha256_of(path: Path) -> str:
 
 
 def _visible(names: list[str]) -> list[str]:
-    """Without what macOS and editors leave behind."""
+    """Sorts the names, and leaves out the hidden files that macOS and editors leave behind."""
     kept = (name for name in names if not name.startswith((".", "__MACOSX", "~$")))
     return sorted(kept, key=in_natural_order)

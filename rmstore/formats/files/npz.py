@@ -20,7 +20,7 @@ _PARSER_LOCK = threading.Lock()  # NumPy parses with `ast`; keep that to one thr
 
 @dataclass(frozen=True)
 class Header:
-    """What an `.npy` stream says about itself."""
+    """The shape, memory order and type that an `.npy` stream declares before its values."""
 
     shape: tuple[int, ...]
     fortran_order: bool
@@ -51,7 +51,7 @@ def read_header(stream: IO[bytes], name: str) -> Header:
 
 @lru_cache(maxsize=256)
 def _parse_header(is_first_version: bool, content: bytes) -> Header:
-    """Cached: a service meets the same few headers, which cost more to parse than a fix."""
+    """Cached, because a service sees the same few headers, and parsing costs more than a fix."""
     npy = np.lib.format
     read = npy.read_array_header_1_0 if is_first_version else npy.read_array_header_2_0
     with _PARSER_LOCK:
@@ -59,7 +59,7 @@ def _parse_header(is_first_version: bool, content: bytes) -> Header:
 
 
 def read_values(stream: IO[bytes], header: Header) -> NDArray[Any]:
-    """The next `header.nbytes` of the stream, without a second copy in memory."""
+    """Reads the array that `header` describes from the stream, without a second copy in memory."""
     raw = np.empty(header.nbytes, np.uint8)
     for start in range(0, len(raw), _BLOCK_BYTES):
         block = raw[start : start + _BLOCK_BYTES]
@@ -71,7 +71,7 @@ def read_values(stream: IO[bytes], header: Header) -> NDArray[Any]:
 
 
 class Npz:
-    """An open archive. Use it inside `parsing`."""
+    """An open `.npz` archive. Use it inside `parsing`, which turns damage into a clear error."""
 
     def __init__(self, source: Path | bytes, name: str) -> None:
         self.name = name
@@ -85,7 +85,7 @@ class Npz:
         self._zip.close()
 
     def open(self, key: str) -> tuple[Header, IO[bytes]]:
-        """An array's header, and a stream at its first value."""
+        """Returns an array's header, and a stream that stands at its first value."""
         member = self._zip.getinfo(f"{key}.npy")
         if member.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
             # Python unpacks the other methods without a bound on memory.

@@ -1,4 +1,4 @@
-"""Writes a file whole or not at all."""
+"""Writes a file so that it appears either complete or not at all."""
 
 import os
 import uuid
@@ -12,10 +12,10 @@ from rmstore.errors import FormatError
 
 @contextmanager
 def replacing(path: str | os.PathLike[str]) -> Iterator[BinaryIO]:
-    """A stream that takes the place of `path` once the block ends without an error."""
+    """Yields a stream to a temporary file, which replaces `path` if the block succeeds."""
     target = Path(path)
     try:
-        if target.exists() and not target.is_file():  # A pipe or a device must stay what it is.
+        if target.exists() and not target.is_file():  # Never replace a pipe or a device.
             with target.open("wb") as stream:
                 yield stream
             return
@@ -25,7 +25,7 @@ def replacing(path: str | os.PathLike[str]) -> Iterator[BinaryIO]:
             with partial.open("xb") as stream:
                 yield stream
                 stream.flush()
-                os.fsync(stream.fileno())  # Or a power cut could leave the new name on no data.
+                os.fsync(stream.fileno())  # Otherwise a power cut could leave an empty file.
             partial.replace(target)
         finally:
             partial.unlink(missing_ok=True)

@@ -1,4 +1,4 @@
-"""Text files in whatever encoding they were saved, plain or gzipped."""
+"""Opens text files in whatever encoding they were saved, plain or gzipped."""
 
 import codecs
 import gzip
@@ -12,7 +12,7 @@ from rmstore.formats.files.folder import File
 from rmstore.formats.read_errors import parsing
 
 _HEAD_BYTES = 2**18
-_MARKS = (  # UTF-32's little-endian mark begins with UTF-16's.
+_BYTE_ORDER_MARKS = (  # UTF-32 comes first: its little-endian mark begins with UTF-16's.
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
@@ -23,13 +23,17 @@ _MARKS = (  # UTF-32's little-endian mark begins with UTF-16's.
 
 @dataclass(frozen=True, kw_only=True)
 class Text:
-    """Digits are the same in every legacy code page, so all of those are read as Windows-1252."""
+    """A text file and its detected encoding.
+
+    Every legacy code page is read as Windows-1252. That is safe for numbers, because digits are the
+    same in all of them.
+    """
 
     name: str
     path: Path
     gzipped: bool
     encoding: str
-    head: str  # The beginning, with plain line feeds.
+    head: str  # The beginning of the text, with every line ending turned into a line feed.
 
     @classmethod
     def of(cls, file: File) -> Self:
@@ -50,14 +54,17 @@ class Text:
         return io.TextIOWrapper(self.open_bytes(), self.encoding, "replace")
 
     def read(self) -> str:
-        """For small side files."""
+        """Returns the whole text. Meant for small files, such as a scenario's parameters."""
         with self.open() as stream:
             whole = stream.read(limits.MAX_SIDE_FILE_BYTES + 1)
         limits.require_at_most(len(whole), limits.MAX_SIDE_FILE_BYTES, "bytes or more", self.name)
         return whole
 
     def ends_in_a_number(self) -> bool:
-        """With no line break after it, as a cut file does. Gzip notices a cut by itself."""
+        """Whether the file stops right after a digit, as one that was cut short often does.
+
+        This is false for gzipped files, because unpacking them already detects a cut.
+        """
         with self.path.open("rb") as stream:
             stream.seek(max(0, self.path.stat().st_size - 4))
             last = stream.read().replace(b"\0", b"")[-1:]
@@ -65,6 +72,8 @@ class Text:
 
 
 class _BoundedGzip(gzip.GzipFile):
+    """A gzip stream that refuses to unpack more than the limit on a file's size."""
+
     shown = ""
 
     def read(self, size: int | None = -1) -> bytes:
@@ -88,7 +97,7 @@ def _bytes(path: Path, gzipped: bool, name: str) -> Any:
 
 
 def _encoding(start: bytes) -> str:
-    for mark, encoding in _MARKS:
+    for mark, encoding in _BYTE_ORDER_MARKS:
         if start.startswith(mark):
             return encoding
     for encoding, high_bytes in (("utf-16-le", start[1::2]), ("utf-16-be", start[::2])):

@@ -1,1 +1,1 @@
-"""Wireless InSite projects."""
+"""Reads the output of the Wireless InSite ray tracer."""

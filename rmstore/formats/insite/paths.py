@@ -1,4 +1,4 @@
-"""The text of Wireless InSite's `.paths` file, and the phases in its `.cir` file."""
+"""Parses Wireless InSite's `.paths` file, and the phases in its `.cir` file."""
 
 from array import array
 from collections.abc import Iterator
@@ -12,7 +12,7 @@ from localizer.maps.survey import Survey
 from rmstore.errors import FormatError
 from rmstore.formats import limits
 from rmstore.formats.files.text import Text
-from rmstore.formats.read_errors import doubt, parsing
+from rmstore.formats.read_errors import parsing, survey_warning
 from rmstore.formats.survey.assembly import Position, flat_survey, position_of
 
 _COLUMNS = (
@@ -29,7 +29,10 @@ _NOWHERE = [np.nan] * 3
 
 
 class _Lines:
-    """The fields of each line that is neither blank nor a comment."""
+    """Reads a file line by line as lists of fields, skipping blank lines and comments.
+
+    Each method takes `what`, a description of the expected line, for its error message.
+    """
 
     def __init__(self, stream: IO[str], name: str) -> None:
         self.name, self.number = name, 0
@@ -59,7 +62,7 @@ class _Lines:
         raise self.misplaced(what, fields)
 
     def count(self, what: str, length: int) -> int:
-        """The last number of a line, which must be whole."""
+        """Reads a line of `length` numbers and returns the last, which must be a whole number."""
         values = self.numbers(what, length)
         if not (values[-1] >= 0 and values[-1].is_integer()):
             raise self.misplaced(what, [f"{value:g}" for value in values])
@@ -73,7 +76,7 @@ class _Lines:
 
 
 def read_paths(text: Text) -> Survey:
-    """Receivers without paths have no position here, which is NaN."""
+    """Reads a `.paths` file. It gives no position for receivers without paths, so those get NaN."""
     values, positions_m, counts, station_m = array("d"), array("d"), array("q"), None
     with parsing(text.name, "text"), text.open() as stream:
         lines = _Lines(stream, text.name)
@@ -90,7 +93,7 @@ def read_paths(text: Text) -> Survey:
         if surplus := next(lines.remaining, None):
             raise lines.misplaced("the end of the file", surplus)
         if counts and counts[-1] == 1 and text.ends_in_a_number():
-            doubt(
+            survey_warning(
                 f"{text.name} ends without a line break. If it was cut, its last height is wrong."
             )
     columns = dict(zip(_COLUMNS, np.reshape(values, (-1, len(_COLUMNS))).T, strict=True))
@@ -99,14 +102,14 @@ def read_paths(text: Text) -> Survey:
 
 
 def read_station_m(text: Text) -> Position | None:
-    """Where the first path starts."""
+    """Returns the station's position, which is where the first path starts."""
     with parsing(text.name, "text"), text.open() as stream:
         lines = _Lines(stream, text.name)
         return position_of(_path(lines)[1]) if any(_receivers(lines)) else None
 
 
 def read_phases_deg(text: Text, counts: Ints) -> Floats:
-    """[ray], from a `.cir` file that lists the same paths."""
+    """Reads the phases [ray] from a `.cir` file, which must list the same paths."""
     phases_deg, listed = array("d"), []
     with parsing(text.name, "text"), text.open() as stream:
         lines = _Lines(stream, text.name)
@@ -119,7 +122,7 @@ def read_phases_deg(text: Text, counts: Ints) -> Floats:
 
 
 def _receivers(lines: _Lines) -> Iterator[int]:
-    """Each receiver's path count, with the lines left at its first path."""
+    """Yields each receiver's path count. The caller must then read that many paths."""
     receivers = lines.count("the number of receivers", 1)
     limits.require_at_most(receivers, limits.MAX_RECEIVERS, "receivers", lines.name)
     for _ in range(receivers):
@@ -129,7 +132,7 @@ def _receivers(lines: _Lines) -> Iterator[int]:
 
 
 def _path(lines: _Lines) -> tuple[list[float], list[float], list[float]]:
-    """The values of `_COLUMNS`, the path's first point and its last."""
+    """Reads one path. Returns the values of `_COLUMNS`, the path's first point and its last."""
     _, bounces, *values = lines.numbers("a path of 8 or 9 numbers", 8, 9)
     if len(values) < len(_COLUMNS):
         values.insert(_COLUMNS.index("phase_deg"), np.nan)

@@ -1,4 +1,4 @@
-"""A Wireless InSite project: `.paths` files, and what `.setup` and `.txrx` say about them."""
+"""Reads a Wireless InSite project: its `.paths` files, and its `.setup` and `.txrx` files."""
 
 import re
 from collections import defaultdict
@@ -12,7 +12,7 @@ from rmstore.errors import FormatError
 from rmstore.formats.files.folder import File, Folder
 from rmstore.formats.files.text import Text
 from rmstore.formats.insite.paths import read_paths, read_phases_deg, read_station_m
-from rmstore.formats.read_errors import dispensable, parsing
+from rmstore.formats.read_errors import optional_file, parsing
 from rmstore.formats.survey.assembly import Position, joined, with_columns
 from rmstore.formats.survey.contents import (
     Contents,
@@ -29,14 +29,15 @@ _NUMBER = r"([-+]?\d[\d.,]*(?:[eE][-+]?\d+)?)"
 
 @dataclass(frozen=True, kw_only=True)
 class _Project:
-    """All of it is optional. The dicts are keyed by set."""
+    """What the `.setup` and `.txrx` files say, if they exist. The dicts are keyed by set number."""
 
     carrier_hz: float | None = None
     names: dict[int, str] = field(default_factory=dict)
-    tx_power_dbm: dict[int, float] = field(default_factory=dict)  # Of sets that transmit.
+    tx_power_dbm: dict[int, float] = field(default_factory=dict)  # Only sets that transmit.
 
 
 def is_paths(text: Text) -> bool:
+    """Whether the text looks like a `.paths` file, whatever the file is called."""
     return (
         re.search(r"^[ \t]*Tx(-\w+)*-Rx[ \t]*$|<interaction description>", text.head, re.M)
         is not None
@@ -54,7 +55,7 @@ def contents(folder: Folder) -> Contents:
 
 
 def file_contents(file: File) -> Contents:
-    """A single `.paths` file, under any name."""
+    """Opens a single `.paths` file, which may have been renamed."""
     if match := re.fullmatch(PATHS, file.name, re.IGNORECASE | re.ASCII):
         return _contents(file.folder, [match])
     read = partial(_read, _Project(), {(0, 0): [file]}, (0, 0))
@@ -94,12 +95,12 @@ def _name(file: File) -> str:
 def _project(folder: Folder, name: str) -> _Project:
     project = _Project()
     if setup := folder.find(rf"{re.escape(name)}\.setup", or_above=True):
-        with dispensable("Give --carrier-hz."), parsing(setup, "an InSite setup"):
+        with optional_file("Give --carrier-hz."), parsing(setup, "an InSite setup"):
             found = re.findall(rf"^[ \t]*CarrierFrequency\s+{_NUMBER}", Text.of(setup).read(), re.M)
             if len(carriers_hz := {_number(one) for one in found}) == 1:
                 project = _Project(carrier_hz=carriers_hz.pop())
     if sets := folder.find(rf"{re.escape(name)}\.txrx", or_above=True):
-        with dispensable("Give --tx-power-dbm."), parsing(sets, "a list of InSite's sets"):
+        with optional_file("Give --tx-power-dbm."), parsing(sets, "a list of InSite's sets"):
             _add_sets(project, Text.of(sets).read())
     return project
 
@@ -135,7 +136,7 @@ def _receiver_set(file: File) -> Survey:
     sibling = re.sub(r"\.paths\.", ".cir.", file.name, flags=re.IGNORECASE)
     responses = file.folder.find(re.escape(sibling)) if sibling != file.name else None
     if responses and len(survey.rays.phase_deg) and np.isnan(survey.rays.phase_deg).all():
-        with dispensable("The map is built without phases."):
+        with optional_file("The map is built without phases."):
             phase_deg = read_phases_deg(Text.of(responses), np.diff(survey.rays.offsets))
             return with_columns(survey, phase_deg=phase_deg)
     return survey
@@ -144,6 +145,6 @@ def _receiver_set(file: File) -> Survey:
 def _all_stations_m(files: dict[Point, list[File]]) -> list[Position]:
     found = []
     for own in files.values():
-        with dispensable("That station's position stays unknown."):
+        with optional_file("That station's position stays unknown."):
             found.append(next(filter(None, (read_station_m(Text.of(file)) for file in own)), None))
     return [position for position in found if position]

@@ -1,1 +1,1 @@
-"""The ray table, with one row per ray. `table` reads and writes it."""
+"""The ray table, which has one row per ray. Start at `table`, which reads and writes it."""

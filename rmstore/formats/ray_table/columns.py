@@ -1,4 +1,4 @@
-"""Which column of a ray table holds what, and in which unit."""
+"""Works out which column of a ray table holds which quantity, and in which unit."""
 
 import math
 import re
@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 from localizer.errors import InputError
 from rmstore.errors import FormatError
-from rmstore.formats.read_errors import doubt
+from rmstore.formats.read_errors import survey_warning
 
 REQUIRED = ("x_m", "y_m", "delay_s", "power_db", "aod_azimuth_deg")
 TX = "tx"
@@ -18,7 +18,8 @@ _TIMES = {"s": 1.0, "sec": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "ps": 1e-12}
 _ANGLES = {"deg": 1.0, "degrees": 1.0, "rad": 180 / math.pi, "radians": 180 / math.pi}
 _SCALES = _LENGTHS | _TIMES | _ANGLES
 _TX_NAMES = ("tx", "txid", "bs", "bsid", "station", "stationid", "transmitter", "basestation")
-# Names that say what a column holds but not how. DeepMIMO's "el" is a zenith, for one.
+# Headings that name a quantity but not its unit or convention, and so are never guessed at.
+# For example, "el" usually means an elevation, but in DeepMIMO it is a zenith.
 _VAGUE = {
     "delay_s": "delay|toa|tau",
     "power_db": "power|gain",
@@ -31,8 +32,11 @@ _VAGUE = {
 
 
 @dataclass(frozen=True)
-class Meaning:
-    """`quantity` is `offset + scale × value`. Of two columns for it, the lower `rank` is read."""
+class Conversion:
+    """How to turn a column into a standard quantity: `quantity = offset + scale × value`.
+
+    If two columns give the same quantity, the one with the lower `rank` is read.
+    """
 
     quantity: str
     scale: float = 1.0
@@ -42,87 +46,103 @@ class Meaning:
 
 @dataclass(frozen=True)
 class Column:
+    """A recognized column. `place` counts the table's columns from 0."""
+
     place: int
     heading: str
-    meaning: Meaning
+    conversion: Conversion
 
 
-def _meanings() -> dict[str, Meaning]:
+def _known_headings() -> dict[str, Conversion]:
     units = {"x_m": _LENGTHS, "y_m": _LENGTHS, "z_m": _LENGTHS, "delay_s": _TIMES}
     units |= {name: _ANGLES for name in _VAGUE if name.endswith("_deg")}
     known = {
-        _key(quantity.rpartition("_")[0] + unit): Meaning(quantity, scale, rank=int(scale != 1))
+        normalized(quantity.rpartition("_")[0] + unit): Conversion(
+            quantity, scale, rank=int(scale != 1)
+        )
         for quantity, scales in units.items()
         for unit, scale in scales.items()
     }
     for end in ("aod", "aoa"):
         for unit, scale in _ANGLES.items():
-            known[f"{end}elevation{unit}"] = Meaning(f"{end}_zenith_deg", -scale, 90, rank=2)
-    known |= {axis: Meaning(f"{axis}_m", rank=2) for axis in "xyz"}
-    known |= {"powerdb": Meaning("power_db"), "powerdbm": Meaning("power_db", rank=1)}
-    known["pathgaindb"] = Meaning("power_db", rank=2)
-    known["pathlossdb"] = Meaning("power_db", -1, rank=3)
-    return known | {name: Meaning(TX, rank=rank) for rank, name in enumerate(_TX_NAMES)}
+            known[f"{end}elevation{unit}"] = Conversion(f"{end}_zenith_deg", -scale, 90, rank=2)
+    known |= {axis: Conversion(f"{axis}_m", rank=2) for axis in "xyz"}
+    known |= {"powerdb": Conversion("power_db"), "powerdbm": Conversion("power_db", rank=1)}
+    known["pathgaindb"] = Conversion("power_db", rank=2)
+    known["pathlossdb"] = Conversion("power_db", -1, rank=3)
+    return known | {name: Conversion(TX, rank=rank) for rank, name in enumerate(_TX_NAMES)}
 
 
-def _key(heading: str) -> str:
-    """`Delay (µs)`, `delay_us` and `DelayUs` are one name."""
+def normalized(heading: str) -> str:
+    """Normalizes a heading, so that `Delay (µs)`, `delay_us` and `DelayUs` are the same name."""
     text = unicodedata.normalize("NFKC", heading).casefold().replace("μ", "u").replace("°", "deg")
     return re.sub(r"[\W_]+", "", text)
 
 
-_MEANINGS = _meanings()
+_KNOWN_HEADINGS = _known_headings()
 
 
 def with_units(headings: Sequence[str], below: Sequence[str]) -> list[str] | None:
-    """The headings with their units, if the row below names those and contradicts none."""
-    units = [_key(cell) for cell in below]
+    """Appends the units to the headings, if the row below them is a row of units.
+
+    Returns None if it is not, or if it contradicts a unit that a heading states.
+    """
+    units = [normalized(cell) for cell in below]
     if len(units) != len(headings) or not {*units} & {*_LENGTHS, *_TIMES}:
         return None
     joined = []
     for heading, unit in zip(headings, units, strict=True):
-        stated = _MEANINGS.get(_key(heading)) if len(_key(heading)) > 1 else None
+        stated = _KNOWN_HEADINGS.get(normalized(heading)) if len(normalized(heading)) > 1 else None
         if stated and abs(stated.scale) != _SCALES.get(unit, abs(stated.scale)):
             return None
-        is_plain = stated is None and _key(heading) + unit in _MEANINGS
+        is_plain = stated is None and normalized(heading) + unit in _KNOWN_HEADINGS
         joined.append(f"{heading} {unit}".strip() if is_plain else heading)
     return joined
 
 
-class Names:
-    """The standard names, and the user's own: `columns` maps a standard name to a heading."""
+class ColumnNames:
+    """Recognizes headings: the standard ones, and those that the user named with `--column`.
+
+    `columns` maps a standard name to the user's heading.
+    """
 
     def __init__(self, columns: Mapping[str, str] | None = None) -> None:
         self._given = dict(columns or {})
-        self._own: dict[str, Meaning] = {}
+        self._own: dict[str, Conversion] = {}
         for name, heading in self._given.items():
-            if (meaning := _MEANINGS.get(_key(name))) is None:
+            if (conversion := _KNOWN_HEADINGS.get(normalized(name))) is None:
                 raise InputError(
                     f"{name!r} is not a column of the ray table. Put a standard name with its unit "
                     "first and your heading second, as in --column delay_ns=ToA."
                 )
-            own = Meaning(meaning.quantity, meaning.scale, meaning.offset, rank=-1)
-            self._own[_key(heading) or heading] = own
+            own = Conversion(conversion.quantity, conversion.scale, conversion.offset, rank=-1)
+            self._own[normalized(heading) or heading] = own
 
     def recognized(self, headings: Sequence[str]) -> list[Column]:
         found = (
-            (place, heading, self._own.get(key or heading) or _MEANINGS.get(key))
-            for place, (heading, key) in enumerate(zip(headings, map(_key, headings), strict=True))
+            (place, heading, self._own.get(key or heading) or _KNOWN_HEADINGS.get(key))
+            for place, (heading, key) in enumerate(
+                zip(headings, map(normalized, headings), strict=True)
+            )
         )
-        return [Column(place, heading, meaning) for place, heading, meaning in found if meaning]
+        return [
+            Column(place, heading, conversion) for place, heading, conversion in found if conversion
+        ]
 
     def resolve(self, headings: Sequence[str], source: str) -> dict[str, Column]:
-        """The column of each quantity that the table has."""
+        """Returns the column of each quantity. Refuses a table that lacks a required one."""
         shown = ", ".join(repr(heading.strip()[:30]) for heading in headings[:25])
         for heading in self._given.values():
-            if not any((_key(one) or one) == (_key(heading) or heading) for one in headings):
+            if not any(
+                (normalized(one) or one) == (normalized(heading) or heading) for one in headings
+            ):
                 raise FormatError(f"{source} has no column {heading!r}, only {shown}.")
         chosen: dict[str, Column] = {}
-        for column in sorted(self.recognized(headings), key=lambda one: one.meaning.rank):
-            first = chosen.setdefault(column.meaning.quantity, column)
-            if first is not column and first.meaning.rank == column.meaning.rank:
+        for column in sorted(self.recognized(headings), key=lambda one: one.conversion.rank):
+            first = chosen.setdefault(column.conversion.quantity, column)
+            if first is not column and first.conversion.rank == column.conversion.rank:
                 raise FormatError(
-                    f"{source} gives {column.meaning.quantity} twice, as {first.heading!r} and "
+                    f"{source} gives {column.conversion.quantity} twice, as {first.heading!r} and "
                     f"{column.heading!r}. Remove one of the columns."
                 )
         _require_enough(chosen, headings, shown, source)
@@ -132,15 +152,16 @@ class Names:
 def _require_enough(
     chosen: dict[str, Column], headings: Sequence[str], shown: str, source: str
 ) -> None:
+    """Refuses a table whose required columns are missing or do not state their unit."""
     vague = {
         quantity: heading.strip()
         for quantity, pattern in _VAGUE.items()
         for heading in headings
-        if quantity not in chosen and re.fullmatch(f"({pattern})(deg|rad)?", _key(heading))
+        if quantity not in chosen and re.fullmatch(f"({pattern})(deg|rad)?", normalized(heading))
     }
     options = " ".join(f"--column '{name}={heading}'" for name, heading in vague.items())
     missing = [name for name in REQUIRED if name not in chosen]
-    if {"x_m", "y_m"} & set(missing) and any(re.match("lat", _key(one)) for one in headings):
+    if {"x_m", "y_m"} & set(missing) and any(re.match("lat", normalized(one)) for one in headings):
         raise FormatError(
             f"{source} gives latitude and longitude. Project them to x_m and y_m, in metres."
         )
@@ -155,4 +176,4 @@ def _require_enough(
     if missing or "aod_zenith_deg" in vague:
         raise FormatError(f"{unclear}. Say so, changing the units to yours: {options}")
     if vague:
-        doubt(f"{unclear}, so the map is built without. To keep them: {options}")
+        survey_warning(f"{unclear}, so the map is built without them. To keep them: {options}")

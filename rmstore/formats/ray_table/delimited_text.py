@@ -14,9 +14,10 @@ import pyarrow.csv
 from localizer.arrays import Ints
 from rmstore.errors import FormatError
 from rmstore.formats.files.text import Text
-from rmstore.formats.ray_table.columns import Names, with_units
+from rmstore.formats.ray_table.columns import ColumnNames, with_units
 
-Block = tuple[Ints, Sequence[pa.Array]]  # [row]: numbers as a spreadsheet shows them; the cells
+# Some consecutive rows: their numbers as a spreadsheet shows them, and the cells of each column.
+Block = tuple[Ints, Sequence[pa.Array]]
 
 _DELIMITERS = ",;\t| "
 _LINES_ABOVE_HEADER = 200
@@ -24,7 +25,7 @@ _BLOCK_BYTES = 2**21
 _BLOCK_ROWS = 2**15
 _LONGEST_LINE = 2**20
 _COMMENT = r"^\s*(#|```)"
-_FAILED_FORMULA = r"\s*#(N/A|[A-Z/0]+[!?])\s*"  # Such as #REF!, which begins no comment.
+_FAILED_FORMULA = r"\s*#(N/A|[A-Z/0]+[!?])\s*"  # Such as #REF!, which is not a comment.
 
 
 class IrregularRowsError(Exception):
@@ -33,13 +34,13 @@ class IrregularRowsError(Exception):
 
 @dataclass(frozen=True, kw_only=True)
 class Header:
-    line: int  # From 1.
+    line: int  # Counted from 1.
     delimiter: str
     headings: list[str]
 
 
-def find_header(text: Text, names: Names) -> Header:
-    """The first line and delimiter that give the most known columns."""
+def find_header(text: Text, names: ColumnNames) -> Header:
+    """Finds the line and the delimiter that give the most recognized column names."""
     lines = text.head.split("\n")[:_LINES_ABOVE_HEADER]
     candidates = [
         Header(line=number, delimiter=delimiter, headings=_cells(line, delimiter))
@@ -48,14 +49,14 @@ def find_header(text: Text, names: Names) -> Header:
         for delimiter in _DELIMITERS
     ]
 
-    def likeness(header: Header) -> int:
-        known = len({column.meaning.quantity for column in names.recognized(header.headings)})
+    def header_score(header: Header) -> int:
+        known = len({column.conversion.quantity for column in names.recognized(header.headings)})
         # With no known names, a line of words is taken, so that the refusal can list them.
         words = sum(bool(re.match(r"\W*[^\W\d]", heading)) for heading in header.headings)
         return known if known > 1 else int(words >= 3 and header.delimiter != " ")
 
-    best = max(candidates, key=likeness)
-    if not likeness(best) or "\0" in text.head[:1000]:
+    best = max(candidates, key=header_score)
+    if not header_score(best) or "\0" in text.head[:1000]:
         raise FormatError(
             f"{text.name} is {'not a known survey format' if text.head.strip() else 'empty'}. "
             "Give a DeepMIMO or Wireless InSite folder or zip, or a CSV or Parquet table whose "
@@ -75,7 +76,11 @@ def _cells(line: str, delimiter: str) -> list[str]:
 def fast_blocks(
     text: Text, header: Header, places: Sequence[int], numeric: Sequence[int] = ()
 ) -> Iterator[Block]:
-    """For rows with as many cells as the header, and plain numbers in the `numeric` places."""
+    """Splits the rows with Arrow, and yields the cells of the columns at `places`.
+
+    Every row must have as many cells as the header, and the columns at `numeric` must hold plain
+    numbers. Otherwise this raises `IrregularRowsError`.
+    """
     if header.delimiter == " ":
         raise IrregularRowsError
     read = [*places, *({0} - set(places))]  # The first cell tells a comment from a row.
@@ -99,7 +104,7 @@ def fast_blocks(
             for batch in pyarrow.csv.open_csv(stream, reading, splitting, converting):
                 heading = header.headings[places[0]]
                 if not numeric and pc.any(pc.equal(batch.column(0), heading)).as_py():
-                    raise IrregularRowsError  # The header comes again.
+                    raise IrregularRowsError  # The header is repeated among the rows.
                 if len(read) > len(places) and _has_comments(batch.column("0")):
                     raise IrregularRowsError
                 yield np.arange(row, row + len(batch)), batch.columns[: len(places)]
@@ -109,13 +114,16 @@ def fast_blocks(
 
 
 def _has_comments(first_cells: pa.Array) -> bool:
-    """A column in which every cell begins with # holds labels, such as #12."""
+    """Whether some rows begin with #. If all of them do, they are labels such as #12."""
     marked = pc.match_substring_regex(first_cells, _COMMENT)
     return bool(pc.any(marked).as_py()) and not pc.all(marked).as_py()
 
 
 def tolerant_blocks(text: Text, header: Header, places: Sequence[int]) -> Iterator[Block]:
-    """Also skips comments and repeated headers, and allows delimiters at the ends of lines."""
+    """Like `fast_blocks`, but slower and more forgiving.
+
+    It skips comments and repeated headers, and allows delimiters at the ends of lines.
+    """
     rows = _tolerant_rows(text, header)
     while block := list(islice(rows, _BLOCK_ROWS)):
         columns = [
@@ -138,7 +146,7 @@ def _tolerant_rows(text: Text, header: Header) -> Iterator[tuple[int, list[str]]
             if cells[1:2] == header.headings[1:2] and cells[2:3] == header.headings[2:3]:
                 continue
             if len(cells) < len(headings) or "".join(cells[len(header.headings) :]).strip():
-                raise _ragged(text.name, number, cells, header)
+                raise _wrong_cell_count(text.name, number, cells, header)
             yield number, cells
 
 
@@ -148,7 +156,7 @@ def _split(lines: Iterable[str], delimiter: str) -> Iterator[list[str]]:
     return csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
 
 
-def _ragged(source: str, number: int, cells: list[str], header: Header) -> FormatError:
+def _wrong_cell_count(source: str, number: int, cells: list[str], header: Header) -> FormatError:
     if len(cells) < len(header.headings):
         cause = "If the file was cut short, copy it again; otherwise complete or remove the row."
     else:

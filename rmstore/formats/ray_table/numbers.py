@@ -1,4 +1,4 @@
-"""Cells of text to numbers, as spreadsheets and people spell them."""
+"""Turns cells of text into numbers, however spreadsheets and people spell them."""
 
 import numpy as np
 import pyarrow as pa
@@ -13,25 +13,28 @@ _RESPELLINGS = (
     (r"^(?:=?\"(.*)\"|'(.*))$", r"\1\2"),  # Marked as text for a spreadsheet.
     (r"[−–]", "-"),
     (r"^(?:\((.*)\)|(.*\d)-)$", r"-\1\2"),  # Negative, as bookkeepers write it.
-    (r"(\d)[ '’](\d{3})", r"\1\2"),  # Thousands, twice for millions.
+    (r"(\d)[ '’](\d{3})", r"\1\2"),  # Spaces between thousands; twice, for millions.
     (r"(\d)[ '’](\d{3})", r"\1\2"),
     (r"(\d)d([-+]?\d)", r"\1e\2"),  # Fortran's exponent.
 )
-_GROUPED = {  # What stands between thousands, given which shape of number.
+_GROUPED = {  # Each thousands separator, and the numbers in which it can be nothing else.
     ",": r"^[-+]?\d{1,3}(,\d{3})+\.\d*$|^[-+]?\d{1,3}(,\d{3}){2,}$",
     ".": r"^[-+]?\d{1,3}(\.\d{3})+,\d*$|^[-+]?\d{1,3}(\.\d{3}){2,}$",
 }
 
 
 class Numbers:
-    """For one table, in which the decimal sign must not change: else 1,234 is ambiguous."""
+    """Parses the cells of one table.
+
+    The whole table must use one decimal sign, because otherwise 1,234 could be read in two ways.
+    """
 
     def __init__(self, source: str) -> None:
         self._source = source
         self._first_use: dict[str, str] = {}
 
     def of(self, cells: pa.Array, heading: str, row: Ints) -> Floats:
-        """[row], NaN where blank."""
+        """Returns a column's cells as numbers [row], with NaN for each blank cell."""
         if pa.types.is_dictionary(cells.type):
             cells = cells.dictionary_decode()
         if not _is_text(cells.type):
@@ -56,6 +59,7 @@ class Numbers:
         return _to_numpy(cells.cast(pa.float64(), safe=False))
 
     def _respelled(self, cells: pa.Array, heading: str, row: Ints) -> Floats:
+        """Parses the spellings that Arrow does not know, or names the cell that is no number."""
         text = pc.utf8_lower(pc.utf8_trim(cells, " \t\u00a0\u200b\ufeff\x1a"))
         text = pc.if_else(pc.is_in(text, pa.array(_BLANKS)), None, text)
         if (values := _cast(pc.replace_substring(text, ",", "."))) is None:
@@ -77,6 +81,7 @@ class Numbers:
         return values
 
     def _note_sign(self, sign: str, cells: pa.Array, heading: str, row: Ints) -> None:
+        """Records the first use of a decimal sign, and refuses a table that uses both."""
         if sign in self._first_use:
             return
         uses = pc.match_substring(cells, sign)

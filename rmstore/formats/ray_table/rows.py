@@ -21,7 +21,7 @@ _AXES = ("x_m", "y_m", "z_m")
 
 
 class _Rows:
-    """One transmitter's rows. A run of rows with one position keeps that position just once."""
+    """Collects one station's rows. Consecutive rows at one position store that position once."""
 
     def __init__(self) -> None:
         self._parts: dict[str, list[np.ndarray]] = defaultdict(list)
@@ -38,7 +38,7 @@ class _Rows:
             self._parts[name].append(values[name][is_ray].astype(dtype, copy=False))
 
     def reading(self, source: str) -> Reading:
-        """Empties itself column by column, so that no more than one is held twice."""
+        """Builds the survey. Frees each column as it is joined, to keep the peak memory low."""
         run_m = _with_heights(self._take("position_m"), source)
         position_m, counts, order = _receivers(run_m, self._take("counts"))
         columns = {name: self._take(name)[order] for name in list(self._parts)}
@@ -54,7 +54,7 @@ class _Rows:
 def gather(
     blocks: Iterable[Block], columns: Mapping[str, Column], source: str
 ) -> dict[str, Reading]:
-    """By transmitter; the name is empty in a table without that column."""
+    """Returns each station's rays by name. A table without a station column has the name ""."""
     numbers, total = Numbers(source), 0
     gathered: dict[str, _Rows] = defaultdict(_Rows)
     for row, arrays in blocks:
@@ -66,7 +66,7 @@ def gather(
             for name, column in columns.items()
             if name != TX
         }
-        is_filled, is_ray = _classified(values, row, columns, source)
+        is_filled, is_ray = _classify_rows(values, row, columns, source)
         for tx, mine in _by_transmitter(cells.get(TX), is_filled):
             kept = slice(None) if mine.all() else mine
             gathered[tx].add(row[kept], {k: v[kept] for k, v in values.items()}, is_ray[kept])
@@ -78,17 +78,20 @@ def gather(
 
 
 def _in_our_unit(values: Floats, column: Column) -> Floats:
-    scale, offset = column.meaning.scale, column.meaning.offset
+    scale, offset = column.conversion.scale, column.conversion.offset
     if (scale, offset) == (1, 0):
         return values
     # Dividing by a whole power of ten rounds better than multiplying by its inverse.
     return values / round(1 / scale) if 0 < scale < 0.1 else offset + scale * values
 
 
-def _classified(
+def _classify_rows(
     values: dict[str, Floats], row: Ints, columns: Mapping[str, Column], source: str
 ) -> tuple[Bools, Bools]:
-    """Which rows are not empty, and which hold a ray. A position alone is a receiver without."""
+    """Returns which rows are not empty, and which hold a ray.
+
+    A row with only a position stands for a receiver without rays.
+    """
     blank = {name: np.isnan(values[name]) for name in REQUIRED}
     is_ray = ~(blank["delay_s"] & blank["power_db"] & blank["aod_azimuth_deg"])
     is_ray &= values["power_db"] != -np.inf
@@ -138,7 +141,10 @@ def _with_heights(run_m: Floats, source: str) -> Floats:
 
 
 def _receivers(run_m: Floats, run_counts: Ints) -> tuple[Floats, Ints, Ints | slice]:
-    """Joins runs at one position. Gives positions, ray counts, and the order to put rays in."""
+    """Joins the runs of rows that share a position into receivers.
+
+    Returns their positions, their ray counts, and the order that groups the rays by receiver.
+    """
     by_position = np.lexsort(run_m.T[::-1])
     starts = np.flatnonzero(_differs_from_previous(run_m[by_position]))
     if len(starts) == _differs_from_previous(run_m).sum():  # Each receiver's rows are together.

@@ -1,4 +1,4 @@
-"""The ray table: one row per ray, as CSV-like text, Parquet or a DataFrame."""
+"""Reads and writes the ray table: one row per ray, as CSV-like text, Parquet or a DataFrame."""
 
 import json
 import os
@@ -21,9 +21,9 @@ from rmstore.formats.files.folder import File
 from rmstore.formats.files.saving import replacing
 from rmstore.formats.files.text import Text
 from rmstore.formats.ray_table import delimited_text
-from rmstore.formats.ray_table.columns import REQUIRED, TX, Column, Names
+from rmstore.formats.ray_table.columns import REQUIRED, TX, Column, ColumnNames
 from rmstore.formats.ray_table.rows import gather
-from rmstore.formats.read_errors import dispensable, doubt, parsing
+from rmstore.formats.read_errors import optional_file, parsing, survey_warning
 from rmstore.formats.survey.assembly import position_of
 from rmstore.formats.survey.contents import Contents, Reading, Transmitter, in_natural_order
 
@@ -33,18 +33,20 @@ _RECEIVERS_PER_WRITE = 2**15
 _DELIMITERS = {".csv": ",", ".tsv": "\t"}
 
 
-def text_contents(text: Text, names: Names) -> Contents:
+def text_contents(text: Text, names: ColumnNames) -> Contents:
     with parsing(text.name, "a table of text"):
         header = delimited_text.find_header(text, names)
         columns = names.resolve(header.headings, text.name)
         places = [column.place for column in columns.values()]
         readings = _text_readings(text, header, columns)
         if len(header.headings) - 1 in places and text.ends_in_a_number():
-            doubt(f"{text.name} ends without a line break. Check that it was not cut short.")
+            survey_warning(
+                f"{text.name} ends without a line break. Check that it was not cut short."
+            )
     return _contents(readings)
 
 
-def parquet_contents(file: File, names: Names) -> Contents:
+def parquet_contents(file: File, names: ColumnNames) -> Contents:
     with (
         parsing(file, "a Parquet file"),
         pyarrow.parquet.ParquetFile(file.fetch(), page_checksum_verification=True) as table,
@@ -56,13 +58,13 @@ def parquet_contents(file: File, names: Names) -> Contents:
         readings = gather(_numbered(batches, headings), columns, str(file))
         if stated := (table.schema_arrow.metadata or {}).get(_METADATA_KEY):
             loss = "Its station, carrier and boresight are not used."
-            with dispensable(loss), parsing(f"The metadata of {file}", "rmstore's"):
-                readings = {tx: _described(one, stated) for tx, one in readings.items()}
+            with optional_file(loss), parsing(f"The metadata of {file}", "rmstore's"):
+                readings = {tx: _with_metadata(one, stated) for tx, one in readings.items()}
     return _contents(readings)
 
 
-def frame_contents(frame: Any, names: Names, source: str) -> Contents:
-    """From pandas, or from anything that Arrow can make a table of. Rows count from 1."""
+def frame_contents(frame: Any, names: ColumnNames, source: str) -> Contents:
+    """Reads a pandas DataFrame, or anything that Arrow can make a table of. Rows count from 1."""
     with parsing(source, "a table"):
         if hasattr(frame, "iloc"):
             if any(name is not None for name in frame.index.names):
@@ -80,7 +82,10 @@ def frame_contents(frame: Any, names: Names, source: str) -> Contents:
 def write_ray_table(
     path: str | os.PathLike[str], survey: Survey, *, boresight_deg: float | None = None
 ) -> None:
-    """CSV, TSV or Parquet by the ending, with every digit. Parquet also describes the station."""
+    """Writes CSV, TSV or Parquet, depending on the file's ending, without losing a digit.
+
+    A Parquet file also records the station's position, carrier and boresight.
+    """
     ending = Path(path).suffix.lower()
     if ending not in (*_DELIMITERS, ".parquet"):
         raise FormatError(f"{path} has no known ending. Name it .csv, .tsv or .parquet.")
@@ -135,7 +140,8 @@ def _from_pandas(series: Any) -> pa.Array:
         return pa.array(series.astype("string"), from_pandas=True)
 
 
-def _described(reading: Reading, metadata: bytes) -> Reading:
+def _with_metadata(reading: Reading, metadata: bytes) -> Reading:
+    """Adds the station's position, carrier and boresight from an exported Parquet file."""
     stated = {key: value for key, value in json.loads(metadata).items() if value is not None}
     station_m = stated.get("station_position_m")
     survey = replace(
@@ -148,7 +154,7 @@ def _described(reading: Reading, metadata: bytes) -> Reading:
 
 
 def _tables(survey: Survey) -> Iterator[pa.Table]:
-    """The rows in parts, without the optional columns that are wholly unknown."""
+    """Yields the rows in blocks. Optional columns that hold no value at all are left out."""
     whole = dict(zip(("x_m", "y_m", "z_m"), survey.position_m.T, strict=True))
     whole |= survey.rays.columns()
     names = [name for name in whole if name in REQUIRED or not np.isnan(whole[name]).all()]

@@ -1,4 +1,4 @@
-"""Sionna RT's `Paths`, versions 1 and 2. Sionna itself is never imported here."""
+"""Converts the `Paths` objects of Sionna RT 1 and 2 to a survey, without importing Sionna."""
 
 from collections.abc import Iterable
 from dataclasses import replace
@@ -33,10 +33,11 @@ def survey_from_paths(
     tx: int | None = None,
     max_rays: int | None = None,
 ) -> Survey:
-    """One transmitter's rays from a `Paths` object, or from several for batches of receivers.
+    """Builds one transmitter's survey from a `Paths` object, or from one per batch of receivers.
 
-    A generator is consumed batch by batch. `tx` counts the scene's transmitters from 0, and
-    `max_rays` keeps each receiver's strongest. Of an array, the first element is read.
+    A generator is consumed batch by batch. `tx` counts the scene's transmitters from 0. `max_rays`
+    keeps only that many of each receiver's strongest rays. If a transmitter or receiver has an
+    antenna array, its first element is read.
     """
     carrier_hz = float(np.asarray(carrier_hz).reshape(-1)[0])
     batches = paths if isinstance(paths, Iterable) else [paths]
@@ -61,7 +62,7 @@ def _batch(paths: Any, carrier_hz: float, tx: int | None, max_rays: int | None) 
     tx = _chosen(tx, transmitters)
 
     def link(values: Any) -> NDArray[Any]:
-        """[receiver, slot], from axes with or without the antennas."""
+        """Selects the transmitter's values [receiver, slot], with or without antenna axes."""
         array = np.asarray(values)
         return array[:, 0, tx, 0] if array.ndim == 5 else array[:, tx]
 
@@ -96,5 +97,8 @@ def _chosen(tx: int | None, transmitters: int) -> int:
 
 
 def _first_elements_m(points: Any, devices: int) -> Floats:
-    """[device, xyz], from Sionna's [xyz, element], which lists each device's elements in turn."""
+    """Returns the position [device, xyz] of each device's first antenna element.
+
+    Sionna gives [xyz, element], and lists all elements of one device before the next device's.
+    """
     return np.asarray(points, np.float64).reshape(3, devices, -1)[:, :, 0].T

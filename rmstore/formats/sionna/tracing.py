@@ -22,14 +22,14 @@ from rmstore.formats.limits import MAX_RECEIVERS, require_at_most
 from rmstore.formats.sionna.paths import survey_from_paths
 from rmstore.formats.survey.assembly import Window, position_of, window_of
 
-_OLDEST_SIONNA = (2, 2)  # Its solver can repeat a result exactly.
+_OLDEST_SIONNA = (2, 2)  # The first whose solver gives the same result on every run.
 OLDEST_LLVM = 16  # Older ones abort the whole process while compiling Sionna 2's kernels.
 # Sionna's memory grows with depth × samples × receivers; this much takes about 3 GB.
 _STEPS_PER_BATCH = 40_000_000
 # Sionna caps the candidate paths of a batch's receivers together, and silently drops the excess.
 _CANDIDATES_PER_BATCH = 2_000_000
-# Sionna tells paths apart through one hash table per batch, and a collision loses a path. At its
-# usual size, half the receivers of one shadowed street lost their strongest.
+# Sionna tells paths apart through one hash table per batch, and a collision loses a path. At the
+# table's usual size, shadowed receivers often lose their strongest path.
 _HASH_SLOTS = 30_000_001
 _FAR_M = 10_000.0
 _PROBE = """
@@ -41,7 +41,7 @@ elif drjit.has_backend(drjit.JitBackend.LLVM): print(drjit.detail.llvm_version()
 
 @dataclass(frozen=True, kw_only=True)
 class TraceSettings:
-    """Both ends are isotropic and vertically polarized, so that the map holds no antenna."""
+    """How to trace. Both antennas are isotropic and vertical, so no pattern ends up in the map."""
 
     spacing_m: float = 1.0
     height_m: float = 1.5
@@ -68,7 +68,10 @@ def trace_survey(
     settings: TraceSettings | None = None,
     progress: Progress = silent,
 ) -> Survey:
-    """`geometry` is a Mitsuba XML file or the name of one that ships with Sionna."""
+    """Traces a grid of receivers that fills the window.
+
+    `geometry` is a Mitsuba XML file, or the name of a scene that ships with Sionna.
+    """
     settings = settings or TraceSettings()
     grid_m = _grid_m(window_of(window), settings)
     station_m = position_of(station_position_m)
@@ -77,7 +80,7 @@ def trace_survey(
     loaded.add(rt.Transmitter("rmstore-station", position=list(station_m)))
     position_m = _placed_m(loaded, grid_m, settings)
     batches = _solve(rt, loaded, position_m, settings, progress)
-    with _roomy_hash_table(rt):
+    with _larger_hash_table(rt):
         survey = survey_from_paths(batches, carrier_hz=carrier_hz, max_rays=settings.max_rays)
     # Sionna rounds positions to single precision.
     return replace(survey, position_m=position_m, station_position_m=station_m)
@@ -108,7 +111,7 @@ def _import_sionna() -> Any:
 
 
 def _require_backend() -> None:
-    """Asks in a child process, because a wrong LLVM kills the process that loads it."""
+    """Checks for a GPU or a recent LLVM, in a child process because a wrong LLVM crashes."""
     probe = subprocess.run([sys.executable, "-c", _PROBE], capture_output=True, text=True)
     found = probe.stdout.strip().rpartition("\n")[2]
     if found == "gpu" or (found.isdigit() and int(found) >= OLDEST_LLVM):
@@ -148,6 +151,7 @@ def _load_scene(rt: Any, scene: str, carrier_hz: float) -> Any:
 
 
 def _placed_m(scene: Any, grid_m: Floats, settings: TraceSettings) -> Floats:
+    """Sets the receivers' heights, and leaves out those under a roof unless `indoors` is set."""
     position_m = grid_m.copy()
     if settings.follow_ground:
         ground_m = _headroom_m(scene, grid_m * [1, 1, 0] - [0, 0, _FAR_M]) - _FAR_M
@@ -163,7 +167,7 @@ def _placed_m(scene: Any, grid_m: Floats, settings: TraceSettings) -> Floats:
 
 
 def _headroom_m(scene: Any, position_m: Floats) -> Floats:
-    """[point]: the distance straight up to the next surface; infinite under the open sky."""
+    """Returns the distance [point] straight up to the next surface; infinite under the open sky."""
     import mitsuba
 
     origin = mitsuba.Point3f(np.ascontiguousarray(position_m.T, np.float32))
@@ -172,8 +176,11 @@ def _headroom_m(scene: Any, position_m: Floats) -> Floats:
 
 
 @contextmanager
-def _roomy_hash_table(rt: Any) -> Iterator[None]:
-    """The public way to a larger table, a higher cap on candidates, takes gigabytes."""
+def _larger_hash_table(rt: Any) -> Iterator[None]:
+    """Enlarges Sionna's hash table for the duration of the block.
+
+    This sets a private constant. The public way, a higher cap on candidates, takes gigabytes.
+    """
     generator = rt.path_solvers.sb_candidate_generator.SBCandidateGenerator
     usual, generator.MIN_SPEC_COUNT_SIZE = generator.MIN_SPEC_COUNT_SIZE, _HASH_SLOTS
     try:

@@ -37,6 +37,7 @@ class Window:
 
 
 def window_of(window: Window | Sequence[float]) -> Window:
+    """Accepts a window either as a `Window` or as its four numbers."""
     if isinstance(window, Window):
         return window
     if len(window) != 4:
@@ -45,24 +46,24 @@ def window_of(window: Window | Sequence[float]) -> Window:
 
 
 def flat_survey(position_m: Floats, counts: Ints, columns: Mapping[str, Floats]) -> Survey:
-    """From columns of [ray], in receiver order. Optional columns may be left out."""
+    """Builds a survey from columns [ray] in receiver order. Optional columns may be left out."""
     offsets = offsets_of(counts)
     absent = {
         name: np.full(offsets[-1], HORIZON_DEG if name == "aod_zenith_deg" else np.nan, np.float32)
         for name in RAY_COLUMNS
         if name not in columns
     }
-    with np.errstate(over="ignore", invalid="ignore"):  # The checks name what became infinite.
+    with np.errstate(over="ignore", invalid="ignore"):  # Overflow is reported by later checks.
         return Survey(position_m=position_m, rays=Rays(offsets=offsets, **columns, **absent))
 
 
 def padded_survey(position_m: Floats, used: Bools, columns: Mapping[str, Floats]) -> Survey:
-    """From columns of [receiver, slot], where `used` marks the slots that hold a ray."""
+    """Builds a survey from matrices [receiver, slot]. `used` marks the slots that hold a ray."""
     return flat_survey(position_m, used.sum(axis=1), {k: v[used] for k, v in columns.items()})
 
 
 def joined(surveys: Sequence[Survey]) -> Survey:
-    """All receivers in order, with the first survey's station and carrier."""
+    """Joins the receivers of several surveys. The station and carrier are those of the first."""
     if len(surveys) == 1:
         return surveys[0]
     rays = Rays(
@@ -74,11 +75,13 @@ def joined(surveys: Sequence[Survey]) -> Survey:
 
 
 def with_receivers(survey: Survey, receivers: Selection) -> Survey:
+    """Returns the survey with only the selected receivers."""
     rays = survey.rays.take(receivers)
     return replace(survey, position_m=survey.position_m[receivers], rays=rays)
 
 
 def with_columns(survey: Survey, **columns: Any) -> Survey:
+    """Returns the survey with some columns of its rays replaced."""
     return replace(survey, rays=replace(survey.rays, **columns))
 
 
@@ -88,5 +91,5 @@ def position_of(values: Floats | Sequence[float]) -> Position:
 
 
 def with_carrier_phase_deg(phase_deg: Floats, delay_s: Floats, carrier_hz: float) -> Floats:
-    """Add the term −360°·f·τ, which Sionna leaves out and every stored phase includes."""
+    """Adds the term −360°·f·τ, which Sionna leaves out and every stored phase includes."""
     return (phase_deg - 360 * carrier_hz * delay_s.astype(np.float64) + 180) % 360 - 180

@@ -1,4 +1,4 @@
-"""What every reader returns: the transmitters that a source holds, each read on demand."""
+"""The records that every reader returns: a source's stations, each of which is read on demand."""
 
 import re
 from collections import Counter
@@ -20,16 +20,21 @@ _MOST_STATIONS = 1000
 
 @dataclass(frozen=True, kw_only=True)
 class Reading:
-    """One transmitter as the file has it. Powers are as stored: received, not yet gains."""
+    """One station's survey as the file has it, before any check.
+
+    The powers are still received powers: the transmit power has not been subtracted.
+    """
 
     survey: Survey
-    tx_power_dbm: float | None = None  # None where the file does not state it
+    tx_power_dbm: float | None = None  # None if the file does not state it.
     boresight_deg: float | None = None
-    row: Ints | None = None  # [ray]: where a table has it
+    row: Ints | None = None  # [ray]: the row of the table that each ray came from, for messages.
 
 
 @dataclass(frozen=True, kw_only=True)
 class Transmitter:
+    """One station of a source. `--tx` takes its name or any of its aliases."""
+
     name: str
     read: Callable[[], Reading]
     aliases: tuple[str, ...] = ()
@@ -37,13 +42,19 @@ class Transmitter:
 
 @dataclass(frozen=True, kw_only=True)
 class Contents:
+    """The stations that a source holds, and sentences about choices made in opening it."""
+
     format: str
     transmitters: Sequence[Transmitter]
     notes: tuple[str, ...] = ()
 
 
 def distinct_names(names: Mapping[Point, str], stem: Callable[[Point], str]) -> dict[Point, str]:
-    """A set's name where it tells one transmitter from the rest, else the stem of its files."""
+    """Gives each transmitter a name of its own.
+
+    That is the name of its set if no other transmitter shares it, and otherwise the part of its
+    file names that identifies it, which `stem` returns.
+    """
     uses = Counter(name.casefold() for name in names.values())
     return {
         point: name if name and uses[name.casefold()] == 1 else stem(point)
@@ -62,7 +73,10 @@ def in_natural_order(name: str) -> list[tuple[int, str]]:
 def without_station_sets(
     sets: Sequence[Survey], stations_m: Callable[[], Sequence[Position]]
 ) -> list[Survey]:
-    """Leaves out receiver sets that stand where the stations do: their receiving antennas."""
+    """Leaves out each set of receivers that stands exactly where the stations do.
+
+    Such a set is the stations' own receiving antennas, and not a place for devices.
+    """
     if len(sets) == 1 or all(len(one) > _MOST_STATIONS for one in sets):
         return list(sets)
     known_m = np.reshape(stations_m(), (-1, 3))

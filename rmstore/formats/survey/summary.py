@@ -1,4 +1,4 @@
-"""A survey in a few figures."""
+"""Sums up a survey in the few figures that `inspect` and `ingest` print."""
 
 from dataclasses import dataclass
 
@@ -12,10 +12,10 @@ from rmstore.formats.survey.assembly import Window, with_receivers
 
 @dataclass(frozen=True, kw_only=True)
 class Summary:
-    """Of the receivers that make cells."""
+    """Counts and extent of the receivers that are strong enough to become map cells."""
 
     cells: int
-    too_weak: int
+    too_weak: int  # Receivers that have rays, but none strong enough for a map cell.
     rays: int
     rays_per_cell: tuple[int, int, int]  # Fewest, median and most.
     extent: Window

@@ -1,4 +1,4 @@
-"""A survey that is ready to store: the receivers worth keeping, and where they came from."""
+"""A survey that is ready to store, together with a record of the file it came from."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -7,22 +7,22 @@ import numpy as np
 
 from localizer.arrays import Bools
 from localizer.maps.survey import Survey
-from rmstore.formats.read_errors import NoCoverageError, doubt
+from rmstore.formats.read_errors import NoCoverageError, survey_warning
 from rmstore.formats.survey.assembly import Window, with_receivers
 from rmstore.formats.survey.impossible_values import require_coverage
 
 
 @dataclass(frozen=True, kw_only=True)
 class SurveyFile:
-    """One transmitter's receivers that have rays, and where they came from."""
+    """One station's usable receivers, and the name, format and checksum of their source."""
 
     survey: Survey
     name: str
-    sha256: str | None = None  # Of the file; of a folder, over the files that were read.
+    sha256: str | None = None  # For a folder, it covers the files that were read.
     format: str
     tx: str = ""  # Empty where the source does not name its only transmitter.
     boresight_deg: float | None = None  # Only an exported Parquet file states one.
-    dropped: Mapping[str, int] = field(default_factory=dict)  # Receivers, by reason.
+    dropped: Mapping[str, int] = field(default_factory=dict)  # Counts of receivers, by reason.
 
     @property
     def label(self) -> str:
@@ -32,7 +32,10 @@ class SurveyFile:
 def usable_receivers(
     survey: Survey, window: Window | None, source: str
 ) -> tuple[Survey, dict[str, int]]:
-    """Those with rays, in the window, and one to a position; and how many went, by reason."""
+    """Keeps the receivers that have rays and lie in the window, at most one per position.
+
+    Also returns how many were dropped for each reason.
+    """
     reached = np.diff(survey.rays.offsets) > 0
     inside = reached & window.contains(survey.position_m) if window else reached
     require_coverage(survey, source)
@@ -53,7 +56,11 @@ def usable_receivers(
 
 
 def _first_at_each_position(survey: Survey, among: Bools, source: str) -> Bools:
-    """A cell with a twin could not be hidden from its map, so radii would come out too small."""
+    """Marks the first receiver at each position, and warns if there are more.
+
+    Calibration hides map cells and then locates them. A duplicate would stay in the map and be
+    found exactly, so the radii would come out too small.
+    """
     receivers = np.flatnonzero(among)
     position_m = np.nan_to_num(survey.position_m[receivers])
     order = np.lexsort(position_m.T)
@@ -62,7 +69,7 @@ def _first_at_each_position(survey: Survey, among: Bools, source: str) -> Bools:
     kept[repeats] = False
     if len(repeats):
         x_m, y_m, _ = survey.position_m[repeats.min()]
-        doubt(
+        survey_warning(
             f"{source} repeats the position of {len(repeats):,} receivers, first at receiver "
             f"{repeats.min() + 1:,} ({x_m:g}, {y_m:g}). Overlapping grids do that; "
             "the first of each is kept."

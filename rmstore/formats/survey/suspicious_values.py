@@ -5,7 +5,7 @@ import numpy as np
 from localizer.arrays import Floats, Ints, owners_of
 from localizer.maps.radio_map import BuildSettings
 from localizer.maps.survey import SPEED_OF_LIGHT_M_S, Rays, Survey
-from rmstore.formats.read_errors import doubt
+from rmstore.formats.read_errors import survey_warning
 from rmstore.formats.survey.assembly import HORIZON_DEG
 from rmstore.formats.survey.impossible_values import from_station_m, require_possible
 
@@ -27,7 +27,7 @@ def check_survey(survey: Survey, *, boresight_deg: float = 0.0, source: str = "T
         _repeated_rays(survey),
     ]
     for message in filter(None, doubts):
-        doubt(f"{source}: {message}")
+        survey_warning(f"{source}: {message}")
 
 
 def best_boresight_deg(survey: Survey) -> float:
