@@ -42,8 +42,8 @@ COMMANDS = {
     "db": ("db:db", "Look after the database."),
 }
 _HOW_TO_TRAIN = (
-    "Run `rmstore train STATION@V --like FILE` with this file. To use the new model under the "
-    "bare name STATION, also run `rmstore promote STATION@V`."
+    "Run `rmstore train STATION@V --like FILE`, where FILE holds such observations. To use the new "
+    "model under the bare name STATION, also run `rmstore promote STATION@V`."
 )
 
 

@@ -16,7 +16,7 @@ from rmstore.store.reading.queries import stream_query
 _TABLE_LIMIT = 20
 _TABLE_COLUMNS = (
     *("fix_id", "located_at", "station", "version", "method", "device"),
-    *("x_m", "y_m", "radius_m", "status", "error_m"),
+    *("x_m", "y_m", "radius_m", "status", "error_m", "reason"),
 )
 
 

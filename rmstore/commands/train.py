@@ -19,13 +19,12 @@ from rmstore.commands.support.output import format_option, print_records
 from rmstore.commands.support.session import open_store, progress_bars, say
 from rmstore.formats.observations.observation_file import read_observations
 from rmstore.store import Training
+from rmstore.store.models.reference_error import reference_error
 
 
 @click.command()
 @click.argument("ref", metavar="[STATION@V]", required=False)
-@click.option(
-    "--all", "every", is_flag=True, help="Every version that lacks a model for the sounder."
-)
+@click.option("--all", "every", is_flag=True, help="Train every version that lacks a model.")
 @scheduler_option
 @like_option
 @method_option("Train only this method.")
@@ -42,7 +41,8 @@ def train(
 ) -> None:
     """Fit and calibrate a version's models for a sounder.
 
-    One training covers every SNR, snapshot count and clock. What is live does not change.
+    One training covers every SNR and snapshot count, with and without a synchronized clock.
+    The new models go live only when the version is promoted.
     """
     if every == (ref is not None) or (scheduler and not every):
         raise click.UsageError("Give either STATION@V or --all. Only --all takes --scheduler.")
@@ -106,6 +106,7 @@ def _report(ref: str, trained: Sequence[Trained], output_format: str) -> None:
             "method": one.method,
             "sounder": str(one.sounder),
             "basis": one.calibration.basis,
+            **vars(reference_error(one)),
             "typical_error_m": one.calibration.typical_error_m,
             **vars(one.calibration.correction),
         }
@@ -113,6 +114,9 @@ def _report(ref: str, trained: Sequence[Trained], output_format: str) -> None:
     ]
     print_records(rows, output_format)
     is_measured = trained[0].calibration.basis == "measured"
-    over = "the captures' conditions" if is_measured else "all conditions, hopeless ones too"
-    say(f"typical_error_m only ranks the methods of this run, over {over}.")
+    source = "held-out captures" if is_measured else "simulated fixes of held-out cells"
+    say(
+        f"median_m and p90_m are the errors of {source} under at_condition. "
+        "typical_error_m averages all conditions, and serves only to rank the methods."
+    )
     say(f"Stored. `rmstore promote {shlex.quote(ref)}` makes it live.")

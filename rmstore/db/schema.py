@@ -12,7 +12,7 @@ from rmstore.errors import DatabaseError
 if TYPE_CHECKING:
     from alembic.config import Config
 
-REVISION = "0001"  # The migrations' head, so that a connection need not import Alembic to check.
+REVISION = "0002"  # The migrations' head, so that a connection need not import Alembic to check.
 OLDEST_SERVER = 15
 
 

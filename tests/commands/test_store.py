@@ -37,6 +37,10 @@ def test_from_a_stored_map_to_a_fix_in_sql(store, cli, tmp_path):
     (trained,) = cli.rows("train", "yard@1", "--like", file, "--method", "likelihood")
     (calibrated,) = cli.rows("calibrate", "yard@1", file)
     assert (trained["basis"], calibrated["basis"]) == ("simulated", "measured")
+    for printed, listed in zip((trained, calibrated), cli.rows("models"), strict=True):
+        assert printed["at_condition"] == listed["at_condition"]
+        assert float(printed["p90_m"]) == pytest.approx(float(listed["p90_m"]))
+    assert trained["at_condition"] == "15 dB, 4 snapshots"
     assert cli("promote", "yard@1").stdout.startswith("yard@1 is live")
     assert [row["is_live"] for row in cli.rows("models", "yard@1")] == ["false", "true"]
 

@@ -86,6 +86,21 @@ def test_a_filled_database_goes_down_to_nothing_and_up_again(live, database_url,
     assert catalog(database_url, queries) == before
 
 
+def test_going_down_one_revision_leaves_that_revision_s_schema_and_the_log(
+    live, database_url, empty_database_url, observe
+):
+    live.locate("yard", observe(2))
+    for url in (database_url, empty_database_url):
+        migrate(url, "0001")
+    queries = TABLE_CATALOG + OTHER_CATALOG
+    ours, fresh = (catalog(url, queries) for url in (database_url, empty_database_url))
+    without_partitions = [[r for r in rows if "fixes_2" not in str(r)] for rows in ours]
+    assert without_partitions == fresh
+    migrate(database_url, schema.REVISION)
+    live.locate("yard", observe(1))
+    assert live.sql("SELECT count(error_m) FROM fixes").rows == [(3,)]
+
+
 def test_every_table_view_and_column_has_a_comment(database_url):
     uncommented = f"""
         SELECT c.relname, attname FROM {RELATIONS} JOIN pg_attribute ON attrelid = c.oid

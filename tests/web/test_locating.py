@@ -55,6 +55,8 @@ def test_what_is_not_a_number_is_null(client, observe):
     observations.power[0] = np.nan
     invalid, unbounded = client.fixes(npz(observations), alpha=1e-9)
     assert figures([invalid]) == [(None, None, None, "invalid")]
+    assert "NaN" in invalid["reason"]
+    assert client.get(f"/v1/fixes/{invalid['fix_id']}").json()["reason"] == invalid["reason"]
     assert (unbounded["radius_m"], unbounded["x_m"] is None) == (None, False)
     assert figures(client.get("/v1/fixes").json()) == figures([unbounded, invalid])
 
@@ -113,10 +115,9 @@ def test_bad_requests_get_one_message_and_log_nothing(live, client, observe, dat
         assert word in answer.json()["detail"]
     assert refusal(client.locate(file, "nowhere")) == (404, "not_found")
     assert refusal(client.locate(file, "yard@2")) == (404, "not_found")
-    assert refusal(client.locate(npz(observe(1, sounder=Sounder(antennas=8))))) == (
-        409,
-        "not_trained",
-    )
+    untrained = client.locate(npz(observe(1, sounder=Sounder(antennas=8))))
+    assert refusal(untrained) == (409, "not_trained")
+    assert "rmstore train STATION@V --like FILE" in untrained.json()["detail"]
     assert refusal(client.get("/v1/locate")) == (405, "method_not_allowed")
     assert count(database_url, "rmstore.fixes") == 0
 

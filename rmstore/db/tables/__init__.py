@@ -1,9 +1,21 @@
-"""Today's tables. Views, triggers and grants are in the migrations, and a test compares the two."""
+"""The tables of the current schema.
+
+Views, triggers and grants exist only in the migrations. A test checks that the migrations make
+exactly these tables.
+"""
 
 from rmstore.db.tables.base import metadata
 from rmstore.db.tables.evaluations import evaluation_results, evaluations
 from rmstore.db.tables.log import fixes, idempotency_keys
-from rmstore.db.tables.maps import atoms, cells, map_arrays, map_versions, scenes, stations
+from rmstore.db.tables.maps import (
+    atoms,
+    cells,
+    map_arrays,
+    map_versions,
+    scenes,
+    station_changes,
+    stations,
+)
 from rmstore.db.tables.models import (
     activation_pins,
     activations,
@@ -33,5 +45,6 @@ __all__ = [
     "replayed_fixes",
     "replays",
     "scenes",
+    "station_changes",
     "stations",
 ]

@@ -1,4 +1,4 @@
-"""The metadata, and shorthands that make every column say what it holds."""
+"""SQLAlchemy's metadata, and helpers that define a column together with its comment."""
 
 from typing import Any
 
@@ -39,6 +39,7 @@ def check(name: str, condition: str) -> sa.CheckConstraint:
 
 
 def authorship() -> list[sa.Column[Any]]:
+    """The two columns that record when a row was written, and by whom."""
     now = sa.func.clock_timestamp()
     return [
         required("created_at", Instant, "When the row was written.", server_default=now),

@@ -7,11 +7,18 @@ from rmstore.db.tables.base import Instant, check, metadata, optional, required
 
 fix_ids = sa.Sequence("fix_ids", metadata=metadata)
 
-# The truth and the observation are columns, so that they expire and are erased with their fix.
+# The true position and the observation are columns of this table, so that they expire and are
+# erased together with their fix.
 fixes = sa.Table(
     "fixes",
     metadata,
-    required("fix_id", sa.BigInteger, "From fix_ids.", primary_key=True, autoincrement=False),
+    required(
+        "fix_id",
+        sa.BigInteger,
+        "The fix's number, from the sequence fix_ids.",
+        primary_key=True,
+        autoincrement=False,
+    ),
     required("located_at", Instant, "When it was logged, by the database.", primary_key=True),
     optional("captured_at", Instant, "When it was observed, as the caller said."),
     required("station_id", sa.Integer, "The station that observed."),
@@ -20,11 +27,13 @@ fixes = sa.Table(
     optional("cell", sa.Integer, "The best cell; NULL if invalid."),
     optional("x_m", sa.Double, "Estimated position; NULL if invalid."),
     optional("y_m", sa.Double, "Estimated position; NULL if invalid."),
-    optional("radius_m", sa.Double, "Infinite if calibration has too few scores for alpha."),
+    optional("radius_m", sa.Double, "The circle's radius. If it is infinite, reason says why."),
     required("alpha", sa.Double, "The circle misses the truth at most this often."),
     optional("score", sa.Double, "The best cell's score; higher is better."),
-    optional("snr_db", sa.Double, "As given, or else estimated."),
-    required("latency_s", sa.Double, "Time spent locating; a batch's is shared out evenly."),
+    optional("snr_db", sa.Double, "The SNR, as given or else estimated."),
+    required(
+        "latency_s", sa.Double, "Time spent locating. A batch's time is divided among its fixes."
+    ),
     required("snapshots", sa.Integer, "Snapshots in the observation."),
     required("synchronized", sa.Boolean, "Whether the observation had a trigger time."),
     required("status", sa.Text, "ok, no_signal, off_map or invalid."),
@@ -36,6 +45,7 @@ fixes = sa.Table(
     optional("true_x_m", sa.Double, "The true position, if reported."),
     optional("true_y_m", sa.Double, "The true position, if reported."),
     optional("observation", sa.LargeBinary, "The observation as safetensors, if it was kept."),
+    optional("reason", sa.Text, "Why the fix is invalid, or why its radius is infinite."),
     sa.ForeignKeyConstraint(
         ["map_version_id", "station_id"], ["map_versions.id", "map_versions.station_id"]
     ),
@@ -54,7 +64,8 @@ fixes = sa.Table(
     comment="Every fix that was answered. A month without a partition waits in fixes_default.",
 )
 
-# A unique key on the log itself would have to include the time, which a retry does not share.
+# The keys have a table of their own. A unique key on the partitioned log would have to include
+# located_at, and a retry has another time than the first attempt.
 idempotency_keys = sa.Table(
     "idempotency_keys",
     metadata,

@@ -1,4 +1,4 @@
-"""Scene, station, map version, and a version's cells, atoms and packed arrays."""
+"""The tables of scenes, stations and map versions, and of a version's cells, atoms and arrays."""
 
 import sqlalchemy as sa
 from sqlalchemy.dialects.postgresql import JSONB
@@ -34,9 +34,29 @@ stations = sa.Table(
     metadata,
     identity(),
     reference("scene_id", "scenes", "The frame of its positions.", index=True),
-    required("name", sa.Text, "Unique across scenes.", unique=True),
+    required("name", sa.Text, "The station's name, unique across scenes.", unique=True),
+    optional(
+        "removed_at", Instant, "When it was removed. The row stays for the history and the log."
+    ),
     check("named", "name <> '' AND name !~ '@[0-9]+$'"),
     comment="A base station with one antenna array.",
+)
+
+station_changes = sa.Table(
+    "station_changes",
+    metadata,
+    identity(),
+    reference("station_id", "stations", "The station that changed."),
+    required("action", sa.Text, "rename, move or remove."),
+    required("old_name", sa.Text, "Its name before the change."),
+    required("new_name", sa.Text, "Its name after the change."),
+    required("old_scene", sa.Text, "Its scene before the change."),
+    required("new_scene", sa.Text, "Its scene after the change."),
+    required("deleted_fixes", sa.BigInteger, "How many fixes a removal deleted."),
+    required("note", sa.Text, "Why, in the operator's words."),
+    *authorship(),
+    check("action", "action IN ('rename', 'move', 'remove')"),
+    comment="Append-only history of renamed, moved and removed stations.",
 )
 
 map_versions = sa.Table(
@@ -53,7 +73,7 @@ map_versions = sa.Table(
     optional("station_y_m", sa.Double, "The station's y, where known."),
     optional("station_z_m", sa.Double, "The station's height, where known."),
     optional("carrier_hz", sa.Double, "Carrier frequency, where known."),
-    required("settings", JSONB, "How rays became atoms."),
+    required("settings", JSONB, "The settings with which rays were merged into atoms."),
     optional("source_name", sa.Text, "The survey file's name."),
     optional("source_format", sa.Text, "The survey file's format."),
     optional("source_sha256", sa.Text, "The survey file's SHA-256, in hexadecimal.", index=True),
@@ -66,7 +86,8 @@ map_versions = sa.Table(
     comment="One immutable radio map of a station.",
 )
 
-# A foreign key would run one query per row of cells and atoms. A trigger checks per statement.
+# Cells and atoms have no foreign key to their version, since it would run one query per row. A
+# trigger checks the same once per statement.
 cells = sa.Table(
     "cells",
     metadata,

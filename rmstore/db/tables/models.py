@@ -1,4 +1,4 @@
-"""Models, their calibrations, and the activations that make both live with a map."""
+"""The tables of models and calibrations, and of the activations that make them live with a map."""
 
 import sqlalchemy as sa
 from sqlalchemy.dialects.postgresql import ARRAY, JSON, JSONB
@@ -19,12 +19,17 @@ models = sa.Table(
     identity(),
     reference("map_version_id", "map_versions", "The map it was fitted to.", index=True),
     required("method", sa.Text, "The localizer it belongs to."),
-    required("sounder", JSONB, "The instrument it was fitted for."),
-    required("format_version", sa.Integer, "The method's layout of settings and weights."),
+    required("sounder", JSONB, "The settings of the sounder that it was fitted for."),
+    required("format_version", sa.Integer, "The number of the method's engine that it needs."),
     required("settings", JSON, "Fitted constants, kept as written."),
     optional("weights", sa.LargeBinary, "Fitted arrays as safetensors; NULL once pruned."),
     required("sha256", sa.Text, "Checksum of format version, settings and weights."),
-    optional("task_key", sa.Text, "Lets a task that runs twice write once.", unique=True),
+    optional(
+        "task_key",
+        sa.Text,
+        "Names the cluster task, so that a rerun stores no second model.",
+        unique=True,
+    ),
     *authorship(),
     sa.UniqueConstraint("id", "map_version_id"),
     comment="What one method learned for one map and sounder.",
@@ -36,21 +41,23 @@ calibrations = sa.Table(
     identity(),
     required("map_version_id", sa.Integer, "The model's map.", index=True),
     required("model_id", sa.Integer, "The model that was calibrated."),
-    required("basis", sa.Text, "measured as soon as any of its sets is, else simulated."),
+    required("basis", sa.Text, "measured if any of its sets is measured, else simulated."),
     required("pointing_deg", sa.Double, "Fitted pointing error; added to the map's boresight."),
     required("delay_offset_s", sa.Double, "Fitted fixed delay; added to the map's delays."),
-    required("typical_error_m", sa.Double, "Geometric mean of median and p90 over its sets."),
+    required(
+        "typical_error_m", sa.Double, "Only ranks methods: a geometric mean over all conditions."
+    ),
     *authorship(),
     sa.UniqueConstraint("id", "map_version_id"),
     sa.ForeignKeyConstraint(["model_id", "map_version_id"], ["models.id", "models.map_version_id"]),
     check("basis", "basis IN ('simulated', 'measured')"),
-    comment="One calibration of a model. The newest per method and sounder is the candidate.",
+    comment="One calibration of a model. STATION@V uses the newest per method and sounder.",
 )
 
 calibration_sets = sa.Table(
     "calibration_sets",
     metadata,
-    reference("calibration_id", "calibrations", "What it is part of.", primary_key=True),
+    reference("calibration_id", "calibrations", "The calibration it is part of.", primary_key=True),
     required("place", sa.Integer, "Its place within the calibration, from 0.", primary_key=True),
     required("basis", sa.Text, "Whether its fixes were simulated or measured."),
     required("snr_db", sa.Double, "The condition's SNR."),

@@ -1,4 +1,4 @@
-"""Logged observations located once more by another version. The log itself is never touched."""
+"""The tables of replays, in which another version locates logged observations again."""
 
 import sqlalchemy as sa
 from sqlalchemy.dialects.postgresql import ARRAY
@@ -28,8 +28,8 @@ replays = sa.Table(
     comment="One request to locate a station's kept observations again.",
 )
 
-# The primary key is what makes a task that runs twice write once.
-# No foreign key points at the log, since that would keep its partitions from being dropped.
+# Because of the primary key, a task that runs twice writes its rows only once. No foreign key
+# points at the log, since that would keep its partitions from being dropped.
 replayed_fixes = sa.Table(
     "replayed_fixes",
     metadata,
@@ -42,5 +42,5 @@ replayed_fixes = sa.Table(
     optional("radius_m", sa.Double, "Radius at the original's alpha; NULL if invalid."),
     required("status", sa.Text, "ok, no_signal, off_map or invalid."),
     check("status", "status IN ('ok', 'no_signal', 'off_map', 'invalid')"),
-    comment="What a replay made of one logged observation. It goes when the original goes.",
+    comment="A replay's fix of one logged observation. It is deleted with the original fix.",
 )

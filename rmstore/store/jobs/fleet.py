@@ -19,18 +19,23 @@ from rmstore.store.jobs.tasks import Task, run_tasks
 from rmstore.store.maps.map_arrays import load_maps
 from rmstore.store.maps.versions import MapVersion, select_versions
 from rmstore.store.models.model_storage import known_part_of_sounder, save_trained
+from rmstore.store.models.reference_error import reference_error
 
 
 @dataclass(frozen=True, kw_only=True)
 class Training:
-    """What became of one version and method."""
+    """The outcome of training one version with one method."""
 
     station: str
     version: int
     method: str
     outcome: Literal["trained", "skipped", "failed"]  # Skipped: trained or pruned meanwhile.
-    typical_error_m: float | None
-    error: str | None
+    # The figures of analytics.models. They are None unless the outcome is "trained".
+    median_m: float | None = None
+    p90_m: float | None = None
+    at_condition: str | None = None
+    typical_error_m: float | None = None
+    error: str | None = None  # Why it failed.
 
 
 def train_all(
@@ -42,6 +47,7 @@ def train_all(
     scheduler: str | None,
     progress: Progress,
 ) -> list[Training]:
+    """Train every version and method that lacks a model for the sounder, and report on each."""
     if method is not None:
         require_method(method)
     with database.transaction(snapshot=True) as connection:
@@ -61,7 +67,7 @@ def train_all(
 def _lacking(
     connection: sa.Connection, sounder: Sounder, methods: Sequence[str], *conditions: Any
 ) -> list[tuple[MapVersion, str]]:
-    """Each whole version with each method for which it has no model that serves this sounder."""
+    """List the pairs of unpruned version and method that have no model for this sounder."""
     conditions = (map_versions.c.pruned_at.is_(None), *conditions)
     stored = sa.select(*models.c["map_version_id", "method", "sounder"]).join(map_versions)
     served = {
@@ -87,8 +93,8 @@ def _train(
     seed: int,
     conditions: Sequence[Condition] | None,
     database: Database,
-) -> float | None:
-    """The typical error, or None if there was nothing to store."""
+) -> dict[str, Any] | None:
+    """Train and store one model. Returns its figures, or None if another run stored it first."""
     from localizer.calibration.training import train
 
     with database.transaction(snapshot=True) as connection:
@@ -97,12 +103,13 @@ def _train(
         (radio_map,) = load_maps(connection, [version])
     trained = train(radio_map, sounder, method, seed=seed, conditions=conditions)
     is_new = save_trained(database, version.ref, [trained], _task_key(version, method, sounder))
-    return trained.calibration.typical_error_m if is_new else None
+    if not is_new:
+        return None
+    return vars(reference_error(trained)) | {"typical_error_m": trained.calibration.typical_error_m}
 
 
-def _record(version: MapVersion, method: str, result: float | Error | None) -> Training:
+def _record(version: MapVersion, method: str, result: dict[str, Any] | Error | None) -> Training:
     asked = partial(Training, station=version.station, version=version.version, method=method)
     if isinstance(result, Error):
-        return asked(outcome="failed", typical_error_m=None, error=str(result))
-    outcome: Any = "skipped" if result is None else "trained"
-    return asked(outcome=outcome, typical_error_m=result, error=None)
+        return asked(outcome="failed", error=str(result))
+    return asked(outcome="skipped") if result is None else asked(outcome="trained", **result)

@@ -1,7 +1,6 @@
 """Locating kept observations again with another version. The log itself is only read."""
 
 import hashlib
-import shlex
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -138,10 +137,7 @@ def _require_something_to_do(connection: sa.Connection, job: _Job) -> None:
     query = sa.text("SELECT method FROM analytics.models WHERE calibration_id = ANY(:ids)")
     methods = set(connection.scalars(query, {"ids": list(job.calibration_ids)}))
     if not methods or job.method not in (None, *methods):
-        raise NotTrainedError(
-            f"{job.version.ref} has no {job.method or 'trained'} model. "
-            f"Run `rmstore train {shlex.quote(job.version.ref)}` first."
-        )
+        raise NotTrainedError(f"{job.version.ref} has no {job.method or 'trained'} model.")
     if not connection.scalar(sa.select(sa.exists().where(*job.kept))):
         raise NotFoundError(
             f"Station {job.version.station!r} has no kept observations"

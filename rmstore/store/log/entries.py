@@ -73,6 +73,7 @@ class LoggedFixes:
 def fix_rows(logged: LoggedFixes, names: Iterable[str]) -> Iterator[tuple[Any, ...]]:
     """One row of plain values per fix. The names are those of analytics.fixes."""
     values = vars(logged.fixes) | vars(logged)
+    values["reason"] = np.array([text or None for text in logged.fixes.reason], object)
     columns = (values[name] for name in names)
     return zip(
         *(c.tolist() if isinstance(c, np.ndarray) else [c] * len(logged) for c in columns),

@@ -176,7 +176,8 @@ def _first_answer(connection: sa.Connection, entry: LogEntry) -> LoggedFixes | C
         return np.array([missing if (v := getattr(row, name)) is None else v for row in rows])
 
     per_fix = {name: column(name) for name in _FIX_FIELDS}
-    shared = {"method": rows[0].method, "alpha": rows[0].alpha, "cell": column("cell", -1)}
+    per_fix |= {"cell": column("cell", -1), "reason": tuple(row.reason or "" for row in rows)}
+    shared = {"method": rows[0].method, "alpha": rows[0].alpha}
     return LoggedFixes(
         fixes=Fixes(**per_fix | shared),
         **{name: column(name) for name in ("fix_id", "latitude_deg", "longitude_deg")},
@@ -216,6 +217,7 @@ def _per_entry(entry: LogEntry) -> Columns:
 def _per_fix(entry: LogEntry, answer: LoggedFixes) -> Columns:
     return {
         **{k: v for k, v in vars(entry.fixes).items() if isinstance(v, np.ndarray)},
+        "reason": np.array(entry.fixes.reason, str),
         "fix_id": answer.fix_id,
         "latitude_deg": answer.latitude_deg,
         "longitude_deg": answer.longitude_deg,

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from localizer.radio.observations import Observations
 
 _TRUTH = ("x_m", "y_m")  # It has columns of its own, and may be reported later.
+_TEXT = "element_pattern"
 
 
 def pack_observations(observations: Observations) -> NDArray[np.uint8]:
@@ -17,6 +18,8 @@ def pack_observations(observations: Observations) -> NDArray[np.uint8]:
     arrays = {k: v for k, v in observations.to_arrays().items() if k not in _TRUTH}
     if "csi" in arrays:  # Older safetensors has no complex type.
         arrays["csi"] = np.ascontiguousarray(arrays["csi"]).view(np.float32)
+    if _TEXT in arrays:  # Safetensors holds no text, so it is kept as its UTF-8 bytes.
+        arrays[_TEXT] = np.frombuffer(arrays[_TEXT].item().encode(), np.uint8)
     own = [name for name in observations.PER_OBSERVATION if name in arrays]
     blobs = (
         _save(arrays | {name: arrays[name][row : row + 1] for name in own})
@@ -32,6 +35,8 @@ def unpack_observations(blobs: Iterable[bytes]) -> list[tuple[list[int], Observa
         arrays = safetensors.numpy.load(bytes(blob))
         if "csi" in arrays:
             arrays["csi"] = arrays["csi"].view(np.complex64)
+        if _TEXT in arrays:
+            arrays[_TEXT] = np.array(arrays[_TEXT].tobytes().decode())
         one = Observations.from_arrays(arrays)
         form = tuple(
             (name, np.shape(value) if name in one.PER_OBSERVATION else np.array(value).tobytes())

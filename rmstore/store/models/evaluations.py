@@ -1,4 +1,4 @@
-"""Evaluating a stored version. Only the results are kept: no model, and no fix."""
+"""Evaluating a stored version. The results are stored, but no model or fix that it makes."""
 
 from collections.abc import Sequence
 from dataclasses import asdict
@@ -30,6 +30,7 @@ def evaluate(
     seed: int,
     progress: Progress,
 ) -> Evaluation:
+    """Evaluate on the captures if there are any, and else on receivers held out of the survey."""
     if captures is not None and (sounder or conditions or queries):
         raise InputError(
             "Captures bring their own sounder, conditions and number of queries. "
@@ -37,7 +38,8 @@ def evaluate(
         )
     with database.transaction(snapshot=True) as connection:
         version, calibration_ids = resolve(connection, ref)
-        # The stored models have seen the whole survey, so only captures can test them.
+        # Stored models were fitted to the whole survey, so they are loaded only to test them on
+        # captures. An evaluation on the survey trains its own.
         loaded = load_version(connection, version, [] if captures is None else calibration_ids)
     if captures is None:
         evaluation = evaluate_survey(

@@ -1,4 +1,4 @@
-"""Versions in memory with their models: one, or every live one of a scene."""
+"""Loading map versions with their models into memory: one, or all live ones of a scene."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -41,7 +41,10 @@ class LoadedVersion:
 
 
 def resolve(connection: sa.Connection, ref: str) -> tuple[MapVersion, list[int]]:
-    """A version and its calibrations: the newest for `STATION@V`, the live ones for `STATION`."""
+    """Find the version that a ref names, and the ids of the calibrations to locate with.
+
+    Those are the version's newest for `STATION@V`, and the promoted ones for a bare `STATION`.
+    """
     version = find_whole_version(connection, ref)
     if Ref.parse(ref).version is None and (live_id := version.live_activation_id):
         return version, pinned_calibration_ids(connection, [live_id])[live_id]
@@ -51,6 +54,7 @@ def resolve(connection: sa.Connection, ref: str) -> tuple[MapVersion, list[int]]
 def load_version(
     connection: sa.Connection, version: MapVersion, calibration_ids: Sequence[int]
 ) -> LoadedVersion:
+    """Read a version's map and the given calibrations, with their models."""
     return LoadedVersion(
         version=version,
         trained=load_trained(connection, [version], calibration_ids),
@@ -59,7 +63,10 @@ def load_version(
 
 
 def load_scene(database: Database, scene: str) -> dict[str, LoadedVersion]:
-    """Every station's live version at one moment, in six statements however many there are."""
+    """Load the live version of every station of a scene, by station name.
+
+    All are read at one moment, in six statements however many stations there are.
+    """
     with database.transaction(snapshot=True) as connection:
         versions = select_versions(
             connection, scenes.c.id == find_scene(connection, scene), IS_LIVE

@@ -1,4 +1,7 @@
-"""Trained methods: a model as safetensors and JSON under a checksum, and its calibration."""
+"""Saving and loading trained models with their calibrations.
+
+A model is stored as safetensors (its arrays) and JSON (its settings), with one checksum over both.
+"""
 
 import hashlib
 import json
@@ -25,7 +28,7 @@ from rmstore.db.tables import activation_pins, calibration_sets, calibrations, m
 from rmstore.errors import ConflictError, CorruptError, InputError
 from rmstore.store.maps.versions import MapVersion, find_whole_version
 
-_PER_FIX = ("score", "error_m", "misfit")
+_PER_FIX_COLUMNS = ("score", "error_m", "misfit")
 _ARRAY_HEADER_BYTES = 20
 _SOUNDER_FIELDS = {field.name for field in fields(Sounder)}
 _CALIBRATED_MODELS = calibrations.join(models)
@@ -34,7 +37,10 @@ _CALIBRATED_MODELS = calibrations.join(models)
 def save_trained(
     database: Database, ref: str, trained: Sequence[Trained], task_key: str | None = None
 ) -> bool:
-    """All of them or none. False, with nothing stored, if `task_key` has been used before."""
+    """Store all of the models in one transaction, and return whether they were stored.
+
+    Nothing is stored if a model with the same `task_key` exists already.
+    """
     with database.transaction() as connection:
         hold(connection, Lock.RELEASES, find_whole_version(connection, ref).station_id)
         version = find_whole_version(connection, ref)  # It may have been pruned during the wait.
@@ -55,7 +61,7 @@ def save_trained(
 def newest_calibration_ids(
     connection: sa.Connection, version: MapVersion, *conditions: Any
 ) -> list[int]:
-    """The newest for each method and sounder: what `STATION@V` locates with."""
+    """Find the newest calibration for each method and sounder. `STATION@V` locates with these."""
     query = (
         sa.select(calibrations.c.id, models.c.method, models.c.sounder)
         .select_from(_CALIBRATED_MODELS)
@@ -73,7 +79,7 @@ def newest_calibration_ids(
 def pinned_calibration_ids(
     connection: sa.Connection, activation_ids: Sequence[int]
 ) -> dict[int, list[int]]:
-    """By activation: what went live with it."""
+    """Find, for each activation, the ids of the calibrations that it made live."""
     pins = activation_pins.c
     query = sa.select(pins.activation_id, pins.calibration_id).order_by(pins.calibration_id)
     pinned: dict[int, list[int]] = {activation_id: [] for activation_id in activation_ids}
@@ -85,7 +91,10 @@ def pinned_calibration_ids(
 def load_trained(
     connection: sa.Connection, versions: Sequence[MapVersion], calibration_ids: Sequence[int]
 ) -> dict[int, Trained]:
-    """By calibration id, in two statements. `versions` are the maps that they belong to."""
+    """Load calibrations with their models, by calibration id, in two statements.
+
+    `versions` are the map versions that they belong to, which error messages name.
+    """
     refs = {version.id: version.ref for version in versions}
     sets = _load_sets(connection, calibration_ids)
     query = (
@@ -115,7 +124,7 @@ def load_trained(
 
 
 def known_part_of_sounder(stored: dict[str, Any]) -> Sounder:
-    """A stored sounder without the fields that a newer release added.
+    """Make a Sounder from its stored settings, leaving out any field that a newer release added.
 
     That is enough to tell which model a new training replaces. Loading such a model is refused.
     """
@@ -123,7 +132,11 @@ def known_part_of_sounder(stored: dict[str, Any]) -> Sounder:
 
 
 def _is_same(one: Sounder, other: Sounder) -> bool:
-    """Stricter than `matches`, so that a model for 80 MHz does not retire the one for 100 MHz."""
+    """Whether a model for one sounder replaces the model for the other.
+
+    This is stricter than `matches`, so that a model for 80 MHz does not replace the one for 100
+    MHz.
+    """
     return one.matches(other) and math.isclose(one.bandwidth_hz, other.bandwidth_hz, rel_tol=0.01)
 
 
@@ -153,6 +166,7 @@ def _checksum(format_version: int, settings: str, weights: bytes) -> str:
 
 
 def _checked_model(row: Any, ref: str) -> Model:
+    """Make the model of a row, unless it is corrupt or a newer release wrote it."""
     if _checksum(row.format_version, row.settings, row.weights or b"") != row.sha256:
         raise CorruptError(
             f"The {row.method} model of {ref} is corrupt: it does not match its checksum. "
@@ -197,7 +211,10 @@ def _insert_calibration(
             "basis": one.basis,
             "first_arrival_aligned": one.first_arrival_aligned,
             **asdict(one.condition),
-            **{name: np.asarray(getattr(one, name), np.float32).tolist() for name in _PER_FIX},
+            **{
+                name: np.asarray(getattr(one, name), np.float32).tolist()
+                for name in _PER_FIX_COLUMNS
+            },
         }
         for place, one in enumerate(calibration.sets)
     ]
@@ -210,8 +227,8 @@ def _load_sets(
     columns = calibration_sets.c
     query = (
         sa.select(
-            *(column for column in columns if column.name not in _PER_FIX),
-            *(sa.func.array_send(columns[name]).label(name) for name in _PER_FIX),
+            *(column for column in columns if column.name not in _PER_FIX_COLUMNS),
+            *(sa.func.array_send(columns[name]).label(name) for name in _PER_FIX_COLUMNS),
         )
         .where(columns.calibration_id.in_(calibration_ids))
         .order_by(columns.calibration_id, columns.place)
@@ -226,12 +243,12 @@ def _load_sets(
                 condition=condition,
                 first_arrival_aligned=row.first_arrival_aligned,
                 basis=row.basis,
-                **{name: _floats(getattr(row, name)) for name in _PER_FIX},
+                **{name: _floats(getattr(row, name)) for name in _PER_FIX_COLUMNS},
             )
         )
     return sets
 
 
 def _floats(sent: bytes) -> Floats:
-    """From a real[] in its wire format, where each value follows its length."""
+    """Decode a real[] from PostgreSQL's binary format, in which each value follows its length."""
     return np.frombuffer(sent[_ARRAY_HEADER_BYTES:], ">f4")[1::2].astype(np.float32)

@@ -28,6 +28,7 @@ def train(
     conditions: Sequence[Condition] | None,
     progress: Progress,
 ) -> list[Trained]:
+    """Fit and calibrate one method or all of them, and store the models together."""
     with database.transaction(snapshot=True) as connection:
         version = find_whole_version(connection, ref)
         (radio_map,) = load_maps(connection, [version])
@@ -59,7 +60,7 @@ def calibrate(
     seed: int,
     progress: Progress,
 ) -> list[Trained]:
-    """Each of the version's newest models gets the captures that it would locate."""
+    """Recalibrate each of the version's newest models on the captures of its sounder."""
     if not captures:
         raise InputError("There are no captures. Give observations with x_m and y_m.")
     with database.transaction(snapshot=True) as connection:

@@ -43,7 +43,7 @@ _TRAFFIC = f"""
         percentile_disc(0.9) WITHIN GROUP (ORDER BY radius_m) AS p90_radius_m,
         count(error_m) AS labelled, avg(covered::integer::float8) AS coverage,
         percentile_cont(0.5) WITHIN GROUP (ORDER BY error_m) AS median_m,
-        avg(1 - alpha) FILTER (WHERE error_m IS NOT NULL) AS promised_coverage
+        avg(1 - alpha) FILTER (WHERE covered IS NOT NULL) AS promised_coverage
     FROM analytics.fixes, LATERAL (SELECT date_bin(:step, located_at, :since) AS start) AS bin
     WHERE station = :station AND located_at >= :since
     GROUP BY ROLLUP (start) ORDER BY start NULLS FIRST

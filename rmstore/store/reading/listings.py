@@ -30,7 +30,8 @@ _LISTINGS = {
         "station, version, calibration_id, method, sounder->>'kind' AS kind, "
         "(sounder->>'antennas')::integer AS antennas, "
         "(sounder->>'bandwidth_hz')::numeric::bigint AS bandwidth_hz, "
-        "basis, typical_error_m, pointing_deg, delay_offset_s, is_live, created_at",
+        "basis, median_m, p90_m, at_condition, typical_error_m, pointing_deg, delay_offset_s, "
+        "is_live, created_at",
         "station, version, calibration_id",
     ),
     "history": (

@@ -20,10 +20,13 @@ _log = logging.getLogger(__name__)
 _UNAVAILABLE = (
     "The database is not available. Try again; with an Idempotency-Key, nothing is logged twice."
 )
+_HOW_TO_TRAIN = (
+    "An operator does that with `rmstore train STATION@V --like FILE`, where FILE holds such an "
+    "observation, and then `rmstore promote STATION@V`."
+)
 _BY_ERROR = (
     (InputError, 422, "invalid"),
     (NotFoundError, 404, "not_found"),
-    (NotTrainedError, 409, "not_trained"),
     (ConflictError, 409, "conflict"),
     (CorruptError, 500, "corrupt"),
 )
@@ -58,6 +61,8 @@ def refusal_for(error: Exception) -> Refusal:
         reason = HTTPStatus(error.status_code).name.lower()
         detail = f"{error.detail}. /docs lists the routes."
         return Refusal(error.status_code, reason, detail, error.headers)
+    if isinstance(error, NotTrainedError):
+        return Refusal(409, "not_trained", f"{error} {_HOW_TO_TRAIN}")
     for kind, status, reason in _BY_ERROR:
         if isinstance(error, kind):
             return Refusal(status, reason, str(error))

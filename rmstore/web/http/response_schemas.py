@@ -30,15 +30,14 @@ class Fix(BaseModel):
     method: str
     x_m: float | None = Field(description="In the scene's frame; null if invalid.")
     y_m: float | None
-    radius_m: float | None = Field(
-        description="Null if invalid, or if calibration has too few scores to bound it at alpha."
-    )
+    radius_m: float | None = Field(description="Null if invalid or unbounded; reason says why.")
     alpha: float = Field(description="The circle misses the truth at most this often.")
     status: Status
     basis: Basis = Field(description="What the radius was calibrated on.")
     snr_db: float | None = Field(description="As given, or else estimated.")
     latitude_deg: float | None = Field(description="WGS 84, if the scene is georeferenced.")
     longitude_deg: float | None
+    reason: str | None = Field(description="Why the fix is invalid or has no radius; else null.")
 
 
 class Located(BaseModel):

@@ -38,7 +38,7 @@ def test_the_log_holds_what_was_answered(live, observe):
     )
     for place in (0, 2, 3):
         fix = vars(logged.fixes[place])
-        assert {name: rows[place][name] for name in fix} == fix
+        assert {name: rows[place][name] for name in fix} == fix | {"reason": None}
     invalid = [rows[1][name] for name in ("status", "x_m", "radius_m", "cell", "error_m")]
     assert invalid == ["invalid", None, None, None, None]
     error_m = np.linalg.norm(logged.fixes.xy_m - observations.true_xy_m, axis=1)
@@ -50,9 +50,12 @@ def test_the_log_holds_what_was_answered(live, observe):
     }
 
 
-def test_an_unbounded_radius_is_logged_as_infinite(live, observe):
+def test_an_unbounded_radius_is_logged_as_infinite_and_is_no_coverage(live, observe):
     live.locate("yard", observe(2), alpha=1e-6)
-    assert live.sql("SELECT radius_m, coverage FROM daily_accuracy").rows == [(np.inf, 1.0)]
+    daily = "SELECT radius_m, coverage, promised_coverage, unbounded = fixes FROM daily_accuracy"
+    assert live.sql(daily).rows == [(np.inf, None, None, True)]
+    assert live.sql("SELECT DISTINCT covered, error_m > 0 FROM fixes").rows == [(None, True)]
+    assert live.sql("SELECT DISTINCT coverage FROM tile_accuracy").rows == [(None,)]
 
 
 def test_a_true_position_can_be_reported_later(live, observe):

@@ -1,4 +1,4 @@
-from dataclasses import replace
+from dataclasses import astuple, replace
 
 import numpy as np
 import pytest
@@ -6,9 +6,10 @@ import pytest
 from localizer.calibration.records import Correction
 from localizer.errors import NotTrainedError
 from localizer.methods.interface import Model
-from localizer.radio.sounder import Sounder
+from localizer.radio.sounder import Condition, Sounder
 from rmstore.errors import ConflictError, DatabaseError, InputError
 from rmstore.store.models.model_storage import save_trained
+from rmstore.store.models.reference_error import reference_error
 from tests.database import execute
 from tests.scenes import FEW_CONDITIONS, courtyard
 from tests.store.helpers import assert_same, at_once, count
@@ -48,6 +49,35 @@ def test_a_newer_model_replaces_only_that_of_its_method_and_sounder(store, add_v
         ("palm", Sounder()),
         ("likelihood", Sounder(delay_count=64)),
     ]
+
+
+def test_the_error_shown_is_that_of_the_set_nearest_the_reference_condition(store, trained):
+    def one_set(scale_m, basis, aligned=True, **condition):
+        return replace(
+            trained.calibration.sets[0],
+            **dict.fromkeys(("score", "error_m", "misfit"), scale_m * np.arange(11, dtype="f4")),
+            condition=Condition(**condition),
+            first_arrival_aligned=aligned,
+            basis=basis,
+        )
+
+    simulated = (
+        one_set(9, "simulated", synchronized=False),
+        one_set(8, "simulated", aligned=False),
+        one_set(7, "simulated", snapshots=1),
+        one_set(6, "simulated", snr_db=5),
+        one_set(1, "simulated"),
+    )
+    measured = one_set(2, "measured", snr_db=7.6, snapshots=1, synchronized=False)
+    given = [
+        replace(trained, calibration=replace(trained.calibration, sets=sets))
+        for sets in (simulated, (*simulated, measured))
+    ]
+    store.save_trained(store.ingest(courtyard(), station="yard").ref, given)
+    expected = [(5, 9, "15 dB, 4 snapshots"), (10, 18, "8 dB, 1 snapshot, unsynchronized")]
+    assert [astuple(reference_error(one)) for one in given] == expected
+    shown = "SELECT median_m, p90_m, at_condition FROM models ORDER BY calibration_id"
+    assert store.sql(shown).rows == expected
 
 
 def test_a_task_that_runs_twice_writes_once(store, database_url, trained):
@@ -128,6 +158,6 @@ def test_recalibrating_changes_nothing_live_until_promoted(live, observe):
 
 
 def test_captures_of_an_untrained_sounder_store_nothing(live, database_url, observe):
-    with pytest.raises(NotTrainedError, match="--like"):
+    with pytest.raises(NotTrainedError, match="not trained for the sounder"):
         live.calibrate("yard@1", [observe(30), observe(30, sounder=Sounder(antennas=8))])
     assert count(database_url, "rmstore.calibrations") == 1
