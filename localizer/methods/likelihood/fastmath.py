@@ -1,4 +1,4 @@
-"""A logarithm and an exponential that vectorize, in single precision, to about 1e-5."""
+"""Single-precision log and exp that the compiler can vectorize, accurate to about 1e-5."""
 
 from collections.abc import Callable
 from typing import cast
@@ -12,7 +12,7 @@ f32 = cast(Callable[[float], float], np.float32)  # Keeps a kernel's sums in sin
 
 @inlined
 def fast_log(x: float) -> float:
-    """For positive, normal x."""
+    """Return log(x). x must be positive and not subnormal."""
     bits = np.float32(x).view(np.int32)
     exponent = np.int32(np.int32(bits - 0x3F3504F3) >> 23)  # The mantissa lands in [√½, √2).
     mantissa = np.int32(bits - (exponent << 23)).view(np.float32)
@@ -25,7 +25,7 @@ def fast_log(x: float) -> float:
 
 @inlined
 def fast_exp(x: float) -> float:
-    """For x below 80; anything below -80 gives e^-80."""
+    """Return exp(x). x must be below 80, and anything below -80 gives exp(-80)."""
     scaled = (x if x > f32(-80) else f32(-80)) * f32(1.44269504)
     whole = np.floor(scaled + f32(0.5))
     r = (scaled - whole) * f32(0.69314718)

@@ -1,7 +1,6 @@
-"""The likelihood localizer behind the common interface."""
+"""Connects this engine to the interface that all methods share."""
 
 from collections.abc import Sequence
-from dataclasses import asdict
 
 import numpy as np
 
@@ -26,13 +25,15 @@ _TUNING_CONDITIONS = (
     Condition(snr_db=10),
     Condition(snr_db=15, snapshots=1, synchronized=False),
 )
-_HEARD_LOG_EVIDENCE = 6.0  # By Markov's inequality, noise gets this far once in e^6 = 400 tries.
+# An observation holds a signal if its log evidence is above this. By Markov's inequality, noise
+# alone gets there at most once in e^6 = 400 tries.
+_HEARD_LOG_EVIDENCE = 6.0
 
 
 class Likelihood(Estimator):
     def __init__(self, radio_map: RadioMap, sounder: Sounder, model: Model) -> None:
         super().__init__(radio_map, sounder, model)
-        self.settings = Settings(**model.settings)
+        self.settings = Settings.from_json(model.settings)
         self.table = Table.of(radio_map, sounder)
 
     @classmethod
@@ -45,11 +46,11 @@ class Likelihood(Estimator):
                 for condition in _TUNING_CONDITIONS
                 for cells in chunks_of(hidden, CHUNK)
             ]
-        return Model(settings=asdict(tune_on_map(labelled, task.progress)))
+        return Model(settings=tune_on_map(labelled, task.progress).to_json())
 
     def adapt(self, captures: Sequence[Observations], progress: Progress) -> Model:
         labelled = [(self.table, one) for batch in captures for one in chunks_of(batch, CHUNK)]
-        return Model(settings=asdict(tune_on_captures(labelled, progress)))
+        return Model(settings=tune_on_captures(labelled, progress).to_json())
 
     def estimate(self, observations: Observations) -> Estimates:
         rows = np.empty(len(observations), SUMMARY)

@@ -1,8 +1,11 @@
-"""The likelihood of a power map. Averaged power is close to Gamma, so over noise alone
+"""The likelihood of a power map.
 
-    ℓ = S · Σ [Y·(1 − 1/μ) − log μ],    μ = 1 + gain × the point's clean map,
+A sample Y is a power averaged over S snapshots, so it nearly follows a Gamma law. With the noise
+scaled to 1, the log-likelihood ratio against noise alone is
 
-with the gain then moved to its best value near the SNR.
+    ℓ = S · Σ [Y·(1 − 1/μ) − log μ],    μ = 1 + gain × the point's noise-free power map.
+
+The gain starts at the SNR. The score then gets what one step towards the best gain would add.
 """
 
 from functools import lru_cache
@@ -21,14 +24,17 @@ from localizer.radio.sounder import Sounder, beam_response
 
 _PULSE_PHASES = 32
 _U_ROWS_PER_BEAM = 32
-_MATCHED_PER_CELL = 4  # Rows and columns of the matched map in one resolution cell.
-_GAIN_TRUST = 10.0  # The SNR counts as much as this many samples of the gain.
-_SCORED_SNR = 0.5  # A fainter path adds a few hundredths of a nat.
-_FREE_SAMPLE_COST = 4.0  # What a free fit pays for each sample that it explains.
+_MATCHED_PER_RESOLUTION_BIN = 4  # The matched map's rows, and columns, per resolution bin.
+_GAIN_TRUST = 10.0  # The SNR is a prior on the gain, worth this many measurements of it.
+_SCORED_SNR = 0.5  # Fainter paths are skipped: each would add a few hundredths of a nat.
+_FREE_SAMPLE_COST = 4.0  # Nats taken off per sample, so that fitting noise gains nothing.
 
 
 class _Responses:
-    """A sounder's responses, tabulated. The profile is one more beam, which sees every path."""
+    """Tables of how a sounder responds to a path, in delay and across the beams.
+
+    A measured delay profile is treated as one more beam, which receives every direction equally.
+    """
 
     def __init__(self, sounder: Sounder) -> None:
         self._antennas, self._width = sounder.antennas, sounder.antennas + sounder.has_profile
@@ -38,15 +44,15 @@ class _Responses:
         # Both tables span [tap × beam], so that a path is one flat multiply-add.
         self.pulses = np.repeat(pulses, self._width, axis=1)
         self.beams = np.tile(self._beams(_U_ROWS_PER_BEAM), self.taps)
-        upsampling = max(1, round(_MATCHED_PER_CELL * self._step))
+        upsampling = max(1, round(_MATCHED_PER_RESOLUTION_BIN * self._step))
         self.filters = self._pulses(np.arange(upsampling) / upsampling)
-        beams = self._beams(_MATCHED_PER_CELL)
+        beams = self._beams(_MATCHED_PER_RESOLUTION_BIN)
         self.response = np.sqrt((beams**2).sum(axis=1) * (pulses**2).sum(axis=1).mean())
         self.match_beams = beams / self.response[:, None]
         self.step_ns = sounder.delay_step_s * 1e9 / upsampling
 
     def _pulses(self, phase: Floats) -> Floats:
-        """[phase, tap]: a path's power, when it is this share of a step past the middle tap."""
+        """Return [phase, tap]: the power of a path that lies `phase` steps past the middle tap."""
         steps = np.arange(self.taps) - self.taps // 2 + 1 - phase[:, None]
         return (np.sinc(self._step * steps) ** 2).astype(np.float32)
 
@@ -60,7 +66,7 @@ _responses = lru_cache(maxsize=16)(_Responses)
 
 
 class PowerScorer:
-    """One observation, laid out for scoring."""
+    """Holds what is computed once per power map, and scores any number of points against it."""
 
     peaks = None
 
@@ -94,7 +100,7 @@ class PowerScorer:
 
 @kernel
 def _filtered(samples: Floats, filters: Floats) -> Floats:
-    """[beam, fine delay]: the excess over noise, correlated with the pulse."""
+    """Return [beam, fine delay]: the power above the noise, correlated with the pulse shape."""
     (beams, delays), (upsampling, taps) = samples.shape, filters.shape
     filtered = np.empty((beams, delays * upsampling), np.float32)
     excess, line = np.zeros(delays + taps, np.float32), np.zeros(delays, np.float32)
@@ -113,7 +119,7 @@ def _filtered(samples: Floats, filters: Floats) -> Floats:
 
 @kernel
 def _free_fit(samples: Floats, snapshots: int) -> float:
-    """The score of a model that may put any power into any sample."""
+    """Return the score of a model that may put any power into any sample, without a map."""
     total = f32(0)
     for slot in range(len(samples)):
         level = samples[slot] if samples[slot] > 1 else f32(1)
@@ -135,6 +141,7 @@ def _score(
     step_ns: float,
     per_noise: float,
 ) -> None:
+    """Draw each point's noise-free power map, and score the samples that its paths reach."""
     width = pulses.shape[1] // taps
     delays = len(samples) // width
     clean = np.zeros((delays + 2 * taps) * width, np.float32)  # [delay × beam], padded by `taps`
@@ -175,7 +182,11 @@ def _gather(
     signal: Floats,
     seen: Floats,
 ) -> int:
-    """Move the touched delays of `clean` into `signal`, beside what was `seen` there."""
+    """Pack the samples that a path reached into two dense arrays, and return their length.
+
+    `signal` receives the predicted power and `seen` the measured one. They are padded to a multiple
+    of 32 so that the score's loop vectorizes. `clean` and `touched` are cleared for the next point.
+    """
     used, run = 0, -1
     for delay in range(low, high + 1):
         if touched[delay] and run < 0:
@@ -196,6 +207,7 @@ def _gather(
 
 @inlined
 def _gamma_score(signal: Floats, seen: Floats, used: int, snapshots: float) -> float:
+    """Return ℓ for the packed samples, plus what adjusting the gain would add to it."""
     fit, slope, information = f32(0), f32(0), f32(_GAIN_TRUST) / snapshots
     half = np.uint64(used // 2)
     for j in range(half):  # Two samples share a division and a logarithm.

@@ -1,7 +1,8 @@
-"""The posterior below the grid, by importance sampling.
+"""Draws positions between the map cells, and weighs them by importance sampling.
 
-Each cell speaks for the positions around it with a Gaussian weight. Dividing by the sum of all
-cells' weights there makes the prior uniform over the surveyed area, however the cells are spaced.
+Points are drawn from a Gaussian around each candidate cell. Each point's weight is divided by the
+sum of all nearby cells' Gaussians at that point. This makes the prior uniform over the surveyed
+area, however the cells are spaced.
 """
 
 import numpy as np
@@ -11,14 +12,17 @@ from localizer.compiled import inlined, kernel
 from localizer.methods.likelihood.fastmath import f32, fast_exp, fast_log
 from localizer.methods.likelihood.ideal_line.records import Record, Records
 
-_REACH_SPACINGS = 0.5  # The Gaussian's standard deviation.
-_EDGE = 0.15  # Lets the prior fade out beyond the last cell.
+_REACH_SPACINGS = 0.5  # The Gaussian's standard deviation, in spacings of the map.
+_EDGE = 0.15  # Added to the sum of Gaussians, so that the prior fades out beyond the last cell.
 _MAX_POINTS_PER_CELL = 96
 _MIN_CLOCK_SIGMA_NS = 0.7
 
 
 def _gaussian_offsets(count: int) -> Floats:
-    """[point, xy]: the centre first, and then evenly spread however many are taken."""
+    """Return [point, xy]: a spiral of points whose density is a standard Gaussian.
+
+    The first point is the centre. The first n points are evenly spread for any n.
+    """
     order = np.arange(count)
     share = sum(((order >> bit) & 1) / 2 ** (bit + 1) for bit in range(count.bit_length()))
     radius = np.sqrt(-2 * np.log1p(-0.97 * share))
@@ -39,7 +43,10 @@ def draw_round(
     enough: float,
     new: Records,
 ) -> int:
-    """Fill `new`, and say how many: none if the mass rests on `enough` effective scored points."""
+    """Draw the next round of points into `new`, and return how many were drawn.
+
+    None are drawn once the posterior is spread over `enough` effective points among those scored.
+    """
     if len(scored):
         probability, _ = weigh(candidates, scored, frame.temperature, frame.peaks_weight)
         if 1 / (probability**2).sum() > enough:
@@ -49,7 +56,11 @@ def draw_round(
 
 @inlined
 def _draw(cells: Records, candidates: Records, frame: Record, focus: float, points: Records) -> int:
-    """Each cell's centre comes first. Later points follow the cells' mass to the power `focus`."""
+    """Share the points out among the candidates, and return how many were drawn.
+
+    In the first round each candidate gets one point, at its centre. In later rounds it gets points
+    in proportion to its posterior mass raised to the power `focus`.
+    """
     top, total = f32(-np.inf), f32(0)
     for candidate in candidates:
         top = max(top, candidate.log_mass)
@@ -71,9 +82,10 @@ def _draw(cells: Records, candidates: Records, frame: Record, focus: float, poin
 
 @inlined
 def _place(point: Record, cells: Records, candidate: Record, frame: Record) -> None:
+    """Put the point at the candidate's next offset, and compute its prior."""
     cell, reach_m = cells[candidate.cell], f32(_REACH_SPACINGS) * frame.spacing_m
     x, y = _OFFSETS[candidate.points, 0], _OFFSETS[candidate.points, 1]
-    # Mirrored from cell to cell, so that the first few offsets pull no one way.
+    # Offsets are mirrored from cell to cell, so that the first few do not all lean the same way.
     x, y = -x if candidate.cell & 1 else x, -y if candidate.cell & 2 else y
     weights = f32(_EDGE) + fast_exp(f32(-0.5) * (x * x + y * y))
     for slot in range(len(cell.neighbours)):
@@ -101,7 +113,7 @@ def _along(gradient: Floats, point: Record) -> float:
 
 @inlined
 def moved(path: Record, point: Record) -> tuple[float, float, float]:
-    """The path's delay on the observation's axis, its u and its power, seen from the point."""
+    """Return a path's delay on the observation's axis, its u and its power, at this point."""
     later_ns = _along(path.delay_ns_per_m, point) - point.held_ns
     power = path.power * fast_exp(_along(path.log_power_per_m, point))
     return point.first_at_ns + path.delay_ns + later_ns, path.u + _along(path.u_per_m, point), power
@@ -111,7 +123,10 @@ def moved(path: Record, point: Record) -> tuple[float, float, float]:
 def weigh(
     candidates: Records, points: Records, temperature: float, peaks_weight: float
 ) -> tuple[Floats, float]:
-    """Each point's probability, and the log of their sum before scaling. Updates the candidates."""
+    """Return each point's posterior probability, and the log of the total before normalizing.
+
+    It also writes each candidate's share of the posterior into its `log_mass`.
+    """
     probability = np.empty(len(points), np.float32)
     top, total = f32(-np.inf), f32(0)
     for slot, point in enumerate(points):

@@ -1,7 +1,8 @@
-"""The first, cheap pass over the map: which cells deserve an exact score, and at what clock shift.
+"""A cheap score for many cells, which picks the cells and clock shifts that get an exact score.
 
-It reads a *matched map*, the observation's power over noise minus 1 on a fine grid of u and delay,
-once per path. Paths that overlap share one sample's evidence by their part of its power.
+The scan reads the *matched map*: the observation's power over noise, minus 1, on a fine grid of u
+and delay. It looks up one value per path. Paths that overlap read the same value, so each counts
+only in proportion to its share of their power.
 """
 
 import math
@@ -16,7 +17,7 @@ from localizer.methods.likelihood.ideal_line.table import Table
 
 GATE_SIGMAS = 4.0
 LIGHT_NS_PER_M = 3.336
-_SOFTER = 1.3  # The scan is less sure than the exact score, so it runs at a higher temperature.
+_TEMPERATURE_FACTOR = 1.3  # The scan is rougher than the exact score, so it is tempered more.
 _MAX_CLOCK_SHIFTS = 128
 _FAINT_SHARE = 0.05
 _SCANNED_SNR = 2.0  # Fainter paths do not change a cell's rank.
@@ -25,60 +26,66 @@ _SCANNED_SNR = 2.0  # Fainter paths do not change a cell's rank.
 def shortlist(
     table: Table, rows: Ints, matched: Floats, response: Floats, frame: Record, count: int
 ) -> Records:
-    """Up to `count` candidates among these rows of the table. Sets the frame's prior total.
+    """Scan these rows of the table, and return about `count` of them as candidates.
 
     This is priority sampling: a sharp posterior gives its best cells, and a broad one a sample
     whose weights make up for the cells left out. `response` scales a path's gain by its u.
+    The function also sets the frame's `log_prior_total`.
     """
     scanned, priority = np.zeros(len(rows), CANDIDATE), np.empty(len(rows), np.float32)
     scan = _scan_aligned if frame["aligned"] else _scan_shifted
     prior = scan(table.cells, table.paths, rows, matched, response, frame, scanned, priority)
     frame["log_prior_total"] = math.log(prior)
     if len(rows) > count:
-        bar = np.partition(priority, -count - 1)[-count - 1]
-        scanned = scanned[: _keep(scanned, priority, bar, count)]
+        threshold = np.partition(priority, -count - 1)[-count - 1]
+        scanned = scanned[: _keep(scanned, priority, threshold, count)]
     return scanned
 
 
 @kernel
-def _keep(scanned: Records, priority: Floats, bar: float, count: int) -> int:
+def _keep(scanned: Records, priority: Floats, threshold: float, count: int) -> int:
+    """Move the candidates that reach the threshold to the front, reweigh them, and count them."""
     kept = 0
     for slot in range(len(scanned)):
-        if priority[slot] >= bar and kept <= count:
+        if priority[slot] >= threshold and kept <= count:
             scanned[kept] = scanned[slot]
-            scanned[kept].log_weight += max(f32(0), bar - scanned[kept].log_mass)
+            scanned[kept].log_weight += max(f32(0), threshold - scanned[kept].log_mass)
             kept += 1
     return kept
 
 
 @inlined
 def _priority(candidate: Record, slot: int) -> float:
+    """Return the log of the candidate's mass over a number that stands in for a uniform draw."""
     draw = (slot + 1) * 0.6180339887498949  # Evenly spread, and the same on every run.
     return candidate.log_mass - fast_log(f32(draw - int(draw) + 1e-9))
 
 
 @inlined
 def _cell_sigma_ns(frame: Record) -> float:
-    """The clock's spread, plus that of a first arrival within its cell."""
+    """Return the clock's standard deviation, widened by how delay varies within one map cell."""
     return np.sqrt(frame.clock_sigma_ns**2 + (0.4 * frame.spacing_m * LIGHT_NS_PER_M) ** 2)
 
 
 @inlined
 def faintest_power(frame: Record, least_snr: float) -> float:
-    """Weaker paths are far under their cell's peak, and under `least_snr` over all snapshots."""
+    """Return the path power below which paths are skipped.
+
+    A skipped path is far below its cell's peak, and below `least_snr` summed over all snapshots.
+    """
     return f32(min(_FAINT_SHARE, least_snr / (frame.snr * frame.snapshots)))
 
 
 @inlined
 def u_row(u: float, rows: int) -> int:
-    """The nearest of `rows` rows that cover u from -1 up to 1; the array wraps the two ends."""
+    """Return the row nearest to u, among `rows` rows that cover -1 up to 1 and wrap around."""
     row = int((min(max(u, f32(-2)), f32(2)) + f32(3)) * f32(0.5 * rows) + f32(0.5)) - rows
     return row - rows if row >= rows else row + rows if row < 0 else row
 
 
 @inlined
 def _terms(path: Record, gain: float) -> tuple[float, float]:
-    """A path's log-likelihood per snapshot is `weight` × matched + `base`."""
+    """Return the two terms of a path's score per snapshot, which is weight × matched + base."""
     load = gain * path.crowding
     weight = gain * path.power / (f32(1) + load)
     return weight, weight - path.power / path.crowding * fast_log(f32(1) + load)
@@ -95,8 +102,15 @@ def _scan_aligned(
     scanned: Records,
     priority: Floats,
 ) -> float:
+    """Score cells against an observation whose delay 0 is the first arrival.
+
+    It fills `scanned` and `priority`, and returns the sum of the cells' priors.
+    """
     per_ns, origin = f32(1 / frame.step_ns), f32(0.5 - frame.start_ns / frame.step_ns)
-    scale, sigma_ns = f32(frame.snapshots / (_SOFTER * frame.temperature)), _cell_sigma_ns(frame)
+    scale, sigma_ns = (
+        f32(frame.snapshots / (_TEMPERATURE_FACTOR * frame.temperature)),
+        _cell_sigma_ns(frame),
+    )
     prior, faintest = 0.0, faintest_power(frame, _SCANNED_SNR)
     for slot in range(len(rows)):
         cell, found, score = cells[rows[slot]], scanned[slot], f32(0)
@@ -128,11 +142,12 @@ def _scan_shifted(
     scanned: Records,
     priority: Floats,
 ) -> float:
+    """Do the same as `_scan_aligned` for any other observation, by trying many clock shifts."""
     columns, wraps = matched.shape[1], np.isfinite(frame.period_ns)
     scores, faintest = np.empty(columns, np.float32), faintest_power(frame, _SCANNED_SNR)
     sigma_ns = _cell_sigma_ns(frame)
     per_sigma = 0.0 if np.isnan(frame.trigger_ns) else 1 / sigma_ns
-    scale = f32(frame.snapshots / (_SOFTER * frame.temperature))
+    scale = f32(frame.snapshots / (_TEMPERATURE_FACTOR * frame.temperature))
     for slot in range(len(rows)):
         cell, found, total_base = cells[rows[slot]], scanned[slot], f32(0)
         first_ns, shifts, clock_ns = _shift_window(cell, frame, sigma_ns, columns)
@@ -163,7 +178,7 @@ def _scan_shifted(
 
 @inlined
 def _best_shift(scores: Floats, shifts: int) -> tuple[float, float, float]:
-    """The best shift between samples, its score, and the log of how many shifts do as well."""
+    """Return the best shift, interpolated, its score, and the log of how many shifts do as well."""
     best, top, total = 0, scores[0], f32(0)
     for shift in range(shifts):
         if scores[shift] > top:
@@ -181,9 +196,11 @@ def _best_shift(scores: Floats, shifts: int) -> tuple[float, float, float]:
 def _shift_window(
     cell: Record, frame: Record, sigma_ns: float, columns: int
 ) -> tuple[float, int, float]:
-    """Where the first arrival falls at the first shift, the number of shifts, and that clock bias.
+    """Choose the range of clock shifts to try for one cell.
 
-    The window is the clock's. Without a good clock, each strong path makes the peak in turn.
+    Returns where the cell's first arrival falls at the first shift, the number of shifts, and the
+    clock bias at the first shift. With a good clock, the range is what the clock allows. Otherwise
+    it is just wide enough to put each of the cell's strong paths on the observation's peak.
     """
     margin_ns = 4 * frame.step_ns
     first_ns, width_ns = frame.peak_ns - cell.last_ns - margin_ns, cell.last_ns + 2 * margin_ns

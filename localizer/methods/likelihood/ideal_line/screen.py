@@ -1,4 +1,8 @@
-"""Which cells the scan looks at: the clock's gate and, on a large map, a glance at each cell."""
+"""Chooses the cells that the scan looks at.
+
+For an aligned observation, the clock rules out cells whose first arrival is too early or too late.
+If too many cells remain, a rough score on each cell's strongest paths picks the likeliest ones.
+"""
 
 import math
 
@@ -13,10 +17,11 @@ from localizer.methods.likelihood.ideal_line.scan import GATE_SIGMAS, LIGHT_NS_P
 from localizer.methods.likelihood.ideal_line.table import LEADING_PATHS, Table
 
 MAX_SCANNED = 8192
-_MIN_GATED = 32  # An empty gate still needs a best estimate.
+_MIN_GATED = 32  # Cells kept even if the clock allows none, since a fix needs a best estimate.
 
 
 def rows_to_scan(table: Table, matched: Floats, frame: Record) -> Ints:
+    """Return the rows of the table that the scan should score."""
     start, stop = 0, len(table.cells)
     trigger_ns = float(frame["trigger_ns"])
     reach_ns = GATE_SIGMAS * math.hypot(
@@ -36,17 +41,19 @@ def rows_to_scan(table: Table, matched: Floats, frame: Record) -> Ints:
         else:
             matched = maximum_filter1d(matched, int(shifts), axis=1, mode="wrap")
     amplitude, gate = np.sqrt(np.maximum(matched, 0)), slice(start, stop)
-    glance = _glance(table.leading[gate], table.first_arrival_ns[gate], amplitude, frame)
-    sample = glance[:: max(1, len(glance) // (4 * MAX_SCANNED)) | 1]
-    bar = np.quantile(sample, 1 - MAX_SCANNED / len(glance), method="lower")
-    rows = np.flatnonzero(glance >= bar)
+    scores = _rough_scores(table.leading[gate], table.first_arrival_ns[gate], amplitude, frame)
+    sample = scores[:: max(1, len(scores) // (4 * MAX_SCANNED)) | 1]
+    threshold = np.quantile(sample, 1 - MAX_SCANNED / len(scores), method="lower")
+    rows = np.flatnonzero(scores >= threshold)
     return start + rows[:: max(1, len(rows) // MAX_SCANNED)]
 
 
 @kernel
-def _glance(leading: Floats, first_arrival_ns: Floats, amplitude: Floats, frame: Record) -> Floats:
-    """[cell]: how much of the observation's amplitude falls on each cell's strongest paths."""
-    glance = np.empty(len(leading), np.float32)
+def _rough_scores(
+    leading: Floats, first_arrival_ns: Floats, amplitude: Floats, frame: Record
+) -> Floats:
+    """Return [cell]: how much of the observation's amplitude is on the cell's strongest paths."""
+    scores = np.empty(len(leading), np.float32)
     rows, columns = amplitude.shape
     per_ns = 0.0 if columns == 1 else 1 / frame.step_ns
     clocked = not (frame.aligned or columns == 1)
@@ -62,5 +69,5 @@ def _glance(leading: Floats, first_arrival_ns: Floats, amplitude: Floats, frame:
             if 0 <= place < columns:
                 seen = amplitude[np.uint64(u_row(leading[cell, k, 1], rows)), np.uint64(place)]
             total += share * (seen - half_expected * share)
-        glance[cell] = total
-    return glance
+        scores[cell] = total
+    return scores

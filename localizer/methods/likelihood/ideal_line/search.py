@@ -1,4 +1,8 @@
-"""One observation against the map: scan every cell, score the best exactly, then look between."""
+"""Searches the map for one observation.
+
+A cheap scan ranks the cells, the best cells get an exact score, and then positions between those
+cells are drawn and scored.
+"""
 
 import math
 from collections.abc import Iterator
@@ -23,8 +27,9 @@ from localizer.radio.sounder import Sounder
 
 Scorer = PowerScorer | CsiScorer
 
-# By kind and synchronization: the cells to score exactly, and the effective number of points n at
-# which sampling stops. Sampling adds about 1 / (2n) to the error.
+# For each kind of observation, with and without a clock: how many cells get an exact score, and the
+# effective number of points n at which sampling stops. Sampling adds a share of about 1 / (2n) to
+# the error.
 BUDGETS = {
     ("power", True): (128, 20.0),
     ("power", False): (640, 50.0),
@@ -32,16 +37,17 @@ BUDGETS = {
     ("csi", False): (320, 50.0),
 }
 POINTS_PER_ROUND = 128
-# Round by round. A cell's centre alone says little about its mass, so trust in that grows slowly.
+# In each round, a cell gets points in proportion to its mass raised to this power. The first
+# estimates of a mass rest on few points, so early rounds spread their points widely.
 _FOCUS = (0.15, 0.3, 0.4, 0.45, 0.45)
-_NOMINAL_SCANNED = 2000  # Among more cells, more look alike to the scan.
-_NOMINAL_CELLS_ACROSS = 2.5
+_NOMINAL_SCANNED = 2000  # When more cells than this are scanned, more of them get an exact score.
+_NOMINAL_MAP_CELLS_PER_BIN = 2.5
 _MAX_WIDENING = 5
 
 
 @dataclass(frozen=True, eq=False)
 class Search:
-    """Scored points. They can be weighed again under other settings."""
+    """The scored points of one observation. Tuning weighs them again under other settings."""
 
     table: Table
     frame: Record
@@ -51,20 +57,22 @@ class Search:
 
     @property
     def xy_m(self) -> Floats:
-        """[point, xy]"""
+        """[point, xy]: the points' positions in the scene."""
         return positions_m(self.table.cells, self.points)
 
     def probability(self, settings: Settings) -> Floats:
-        """[point]"""
+        """Return [point]: the posterior under these settings."""
         temperature = settings.temperature_at(float(self.frame["free_fit"]))
         return weigh(self.candidates, self.points, temperature, settings.peaks_weight)[0]
 
 
 def search(table: Table, observations: Observations, settings: Settings) -> Iterator[Search]:
+    """Search the map for each observation of a prepared batch."""
     sounder = observations.sounder
-    # The scan cannot rank the cells within one resolution cell, so more of them need a score.
-    cells_across = SPEED_OF_LIGHT_M_S / sounder.bandwidth_hz / table.spacing_m
-    widening = min(max(cells_across / _NOMINAL_CELLS_ACROSS, 1), _MAX_WIDENING)
+    # The scan cannot rank map cells that fall in the same resolution bin. So the more of them one
+    # bin spans, the more cells get an exact score.
+    map_cells_per_bin = SPEED_OF_LIGHT_M_S / sounder.bandwidth_hz / table.spacing_m
+    widening = min(max(map_cells_per_bin / _NOMINAL_MAP_CELLS_PER_BIN, 1), _MAX_WIDENING)
     for row in range(len(observations)):
         trigger_ns, snr_db = observations.trigger_s[row] * 1e9, observations.snr_db[row]
         scorer = _scorer(observations, sounder, row, settings.per_noise(snr_db))
@@ -85,7 +93,7 @@ def _sample(
     settings: Settings,
     enough: float,
 ) -> Records:
-    """Score each cell's centre, and then rounds of points until enough of them share the mass."""
+    """Score each candidate's centre, then rounds of points until the posterior is well sampled."""
     points = np.zeros(len(candidates) + len(_FOCUS) * POINTS_PER_ROUND, POINT)
     drawn = 0
     for focus in (0.0, *_FOCUS):
@@ -115,22 +123,21 @@ def _frame(
     snr_db: float,
     settings: Settings,
 ) -> Record:
+    """Collect what the kernels need to know about one observation in a FRAME record."""
     start_ns, aligned = sounder.delay_start_s * 1e9, sounder.first_arrival_aligned
     peak_column = 0 if aligned else scorer.matched.argmax() % scorer.matched.shape[1]
-    fields = (
-        10 ** (snr_db / 10),
-        scorer.snapshots,
-        settings.temperature_at(scorer.free_fit),
-        settings.peaks_weight,
-        scorer.free_fit,
-        aligned,
-        trigger_ns,
-        sounder.clock_sigma_s * 1e9,
-        start_ns,
-        scorer.step_ns,
-        sounder.period_s * 1e9,
-        start_ns + peak_column * scorer.step_ns,
-        table.spacing_m,
-        0.0,  # The scan sets the prior's total.
-    )
-    return np.array(fields, FRAME)[()]
+    frame: Record = np.zeros(1, FRAME)[0]  # The scan fills in `log_prior_total` later.
+    frame["snr"] = 10 ** (snr_db / 10)
+    frame["snapshots"] = scorer.snapshots
+    frame["temperature"] = settings.temperature_at(scorer.free_fit)
+    frame["peaks_weight"] = settings.peaks_weight
+    frame["free_fit"] = scorer.free_fit
+    frame["aligned"] = aligned
+    frame["trigger_ns"] = trigger_ns
+    frame["clock_sigma_ns"] = sounder.clock_sigma_s * 1e9
+    frame["start_ns"] = start_ns
+    frame["step_ns"] = scorer.step_ns
+    frame["period_ns"] = sounder.period_s * 1e9
+    frame["peak_ns"] = start_ns + peak_column * scorer.step_ns
+    frame["spacing_m"] = table.spacing_m
+    return frame

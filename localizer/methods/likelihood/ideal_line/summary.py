@@ -1,4 +1,4 @@
-"""From scored points to one position, with what calibration needs to judge it."""
+"""Turns the scored points into one position, with the spread and misfit that calibration uses."""
 
 import numpy as np
 
@@ -8,16 +8,20 @@ from localizer.methods.likelihood.fastmath import f32
 from localizer.methods.likelihood.ideal_line.records import Record, Records
 from localizer.methods.likelihood.ideal_line.sampling import weigh
 
-_SPREAD_SPACINGS = 0.25  # Without it, a few overconfident fixes would widen every circle.
-_MISFIT_SLACK = 30.0  # Keeps the misfit of a faint observation from being a ratio of noises.
-_LEAST_MISFIT = 0.02  # However exact the map, leaving this little unexplained is no refusal.
+# Added to every spread, in spacings of the map. Without it, a few overconfident fixes would raise
+# the calibrated multiplier, and so widen every circle.
+_SPREAD_SPACINGS = 0.25
+# Added to the misfit's denominator, in nats. For a faint observation both of its terms are mostly
+# noise, and their plain ratio would be erratic.
+_MISFIT_SLACK = 30.0
+_LEAST_MISFIT = 0.02  # The misfit is never lower, so an exact map does not flag tiny mismatches.
 
 
 @kernel
 def summarize(
     cells: Records, candidates: Records, points: Records, frame: Record, summary: Record
 ) -> None:
-    """Fill in `summary`, a SUMMARY."""
+    """Write one observation's result into `summary`, which is a SUMMARY record."""
     _, log_mass = weigh(candidates, points, 1.0, 0.0)
     summary.log_evidence = log_mass - frame.log_prior_total
     probability, _ = weigh(candidates, points, frame.temperature, frame.peaks_weight)
@@ -34,7 +38,7 @@ def summarize(
 
 @inlined
 def positions_m(cells: Records, points: Records) -> Floats:
-    """[point, xy]"""
+    """Return [point, xy]: each point's position in the scene."""
     xy_m = np.empty((len(points), 2))
     for slot, point in enumerate(points):
         for axis in range(2):
@@ -44,9 +48,10 @@ def positions_m(cells: Records, points: Records) -> Floats:
 
 @inlined
 def centre(xy_m: Floats, probability: Floats, spacing_m: float) -> tuple[float, float, float]:
-    """The posterior's geometric median, by Weiszfeld's iteration, and its mean distance from there.
+    """Return x and y of the posterior's geometric median, and its mean distance from there.
 
-    Distances are softened within half a spacing, so that the median sticks to no single point.
+    The median is found by Weiszfeld's iteration. Distances under half a spacing are smoothed, so
+    that the median does not snap to a single point.
     """
     xs, ys = np.empty(len(xy_m), np.float32), np.empty(len(xy_m), np.float32)
     x, y = f32(0), f32(0)

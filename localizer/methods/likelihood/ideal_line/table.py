@@ -1,4 +1,4 @@
-"""A map as the likelihood reads it: rays merged for one sounder, cells by first arrival."""
+"""Lays a radio map out for the kernels: rays merged for one sounder, cells by first arrival."""
 
 from dataclasses import dataclass
 
@@ -14,8 +14,12 @@ from localizer.radio.sounder import Sounder
 
 MAX_PATHS = 14
 LEADING_PATHS = 3
-_MERGE_SHARE = 0.15  # Of a resolution cell. Rays this close differ by 7 % of their energy.
-_MAX_POWER_SLOPE = 1.0  # Nepers per spacing. A steeper fit has crossed a shadow's edge.
+# Rays within this share of a resolution bin are merged. The responses of two rays that close differ
+# by 7 % of their energy.
+_MERGE_SHARE = 0.15
+# The largest change of log power per spacing of the map. A steeper gradient was fitted across the
+# edge of a shadow.
+_MAX_POWER_SLOPE = 1.0
 _NEPERS_PER_DB = 0.23026
 
 
@@ -24,7 +28,8 @@ class Table:
     cells: Records  # CELL, by rising first arrival, so that a clock gate is a slice
     paths: Records  # PATH, each cell's strongest first
     first_arrival_ns: Floats  # [cell]
-    leading: Floats  # [cell, path, delay_ns | u | share of the peak]: a compact digest to screen
+    # Each cell's strongest paths, for `screen`: [cell, path, delay_ns | u | share of the peak]
+    leading: Floats
     spacing_m: float
 
     @classmethod
@@ -99,5 +104,5 @@ def _summarize(
 
 @inlined
 def _lobe(x: float) -> float:
-    """The main lobe of sinc²(x)."""
+    """Return sinc²(x) within its main lobe, and 0 outside."""
     return np.sinc(x) ** 2 if abs(x) < 1 else 0.0

@@ -20,7 +20,7 @@ Labelled = Sequence[tuple[Table, Observations]]
 
 _WEIGHTS: Choices = {
     "temperature": (0.2, 0.35, 0.5, 0.65, 0.8, 1.0, 1.25, 1.6, 2.0, 3.0),
-    "heat": (0.0, 0.007, 0.015, 0.03, 0.06, 0.1, 0.15, 0.22, 0.33, 0.5, 0.75, 1.2),
+    "temperature_growth": (0.0, 0.007, 0.015, 0.03, 0.06, 0.1, 0.15, 0.22, 0.33, 0.5, 0.75, 1.2),
 }
 _PEAKS_WEIGHT: Choices = {"peaks_weight": (0.0, 0.1, 0.2, 0.35, 0.5, 0.7, 1.0)}
 _MAP_ERRORS: Choices = {
@@ -31,10 +31,16 @@ _MAP_ERRORS: Choices = {
     "unmapped": (0.15, 0.5, 1.5, 4.0),
 }
 _FLOORS = (0.003, 0.015, 0.05)
-_LOOSE = Settings(temperature=0.5, heat=0.22, peaks_weight=0.35, delay_sigma_ns=1.6, u_sigma=0.012)
-_CLOSE_SPACINGS = 0.7
-_TAIL = 2.0  # Of closeness. With 1, a sharp posterior pays too little for being wrong.
-_CLEARLY_BETTER = 1.0  # Standard errors. A smaller gain is luck, and the start is a good guess.
+_WRONG_MAP_START = Settings(
+    temperature=0.5, temperature_growth=0.22, peaks_weight=0.35, delay_sigma_ns=1.6, u_sigma=0.012
+)
+_CLOSE_SPACINGS = 0.7  # The distance scale of a point's closeness to the truth, in map spacings.
+# How fast closeness falls with distance. With a power of 1, a sharp posterior in the wrong place
+# would lose too little.
+_CLOSENESS_POWER = 2.0
+# A step must gain this many standard errors. A smaller gain may be luck, and the starting values
+# are already a good guess.
+_CLEARLY_BETTER = 1.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,7 +50,7 @@ class _Trial:
 
 
 def tune_on_map(labelled: Labelled, progress: Progress) -> Settings:
-    """For observations rendered from the map's own hidden cells: fit the temperature."""
+    """Fit the temperature to observations that were simulated from cells hidden from the map."""
     progress("Tuning the likelihood", 0, 1)
     trials = _trials(labelled, Settings())
     settings = _descend(Settings(), _WEIGHTS, lambda tried: _merits(trials, tried))
@@ -53,9 +59,9 @@ def tune_on_map(labelled: Labelled, progress: Progress) -> Settings:
 
 
 def tune_on_captures(labelled: Labelled, progress: Progress) -> Settings:
-    """For captures from the real world: fit every setting, from a start that doubts the map."""
+    """Fit every setting to real captures, starting from values that suit a somewhat wrong map."""
     coherent = isinstance(labelled[0][1], Csi)
-    settings = _LOOSE if coherent else replace(_LOOSE, peaks_weight=0.0)
+    settings = _WRONG_MAP_START if coherent else replace(_WRONG_MAP_START, peaks_weight=0.0)
     weights = {**_WEIGHTS, **(_PEAKS_WEIGHT if coherent else {})}
     outcomes: list[tuple[float, Settings]] = []
     for done, floor in enumerate(_FLOORS):
@@ -78,18 +84,22 @@ def _trials(labelled: Labelled, settings: Settings) -> list[_Trial]:
         trials = []
         for found, true_xy_m in zip(search(table, batch, settings), batch.true_xy_m, strict=True):
             away = (found.xy_m - true_xy_m) / (_CLOSE_SPACINGS * table.spacing_m)
-            trials.append(_Trial(found, (1 + (away**2).sum(axis=1)) ** -_TAIL))
+            trials.append(_Trial(found, (1 + (away**2).sum(axis=1)) ** -_CLOSENESS_POWER))
         return trials
 
     return [trial for trials in in_threads(run, labelled) for trial in trials]
 
 
 def _merits(trials: Sequence[_Trial], settings: Settings) -> Floats:
-    """[trial]: the log of the posterior's mass near the truth. It is smoother than the error."""
+    """Return [trial]: the log of the posterior's mass near the true position.
+
+    Tuning maximizes this, because it changes more smoothly with the settings than the error does.
+    """
     return np.log([one.found.probability(settings) @ one.closeness for one in trials])
 
 
 def _merits_rescored(trials: Sequence[_Trial], settings: Settings) -> Floats:
+    """Recompute the points' peak scores under these settings, in place, and return the merits."""
     for one in trials:
         assert one.found.peaks is not None
         score_peaks(one.found.table, one.found.points, one.found.frame, one.found.peaks, settings)

@@ -1,4 +1,4 @@
-"""The kernels against the plain formulas."""
+"""Checks the likelihood's compiled kernels against plain formulas."""
 
 import numpy as np
 import pytest
@@ -17,6 +17,7 @@ from localizer.methods.likelihood.ideal_line.settings import Settings
 from localizer.methods.likelihood.ideal_line.summary import centre
 from localizer.methods.likelihood.ideal_line.table import Table
 from localizer.preparation.cleaning import prepare
+from localizer.progress import silent
 from localizer.radio.simulation import Channels, render
 from tests.scenes import courtyard
 
@@ -145,3 +146,11 @@ def test_the_prior_is_uniform_over_the_area_however_dense_the_cells():
     maps = observe(Channels.of(radio_map, np.array([5])), Sounder(), synchronized=False)
     x_m = Likelihood(radio_map, Sounder(), Model()).estimate(maps).xy_m[0, 0]
     assert abs(x_m - 50) < 0.5 * abs(np.median(radio_map.xy_m[:, 0]) - 50)
+
+
+def test_models_keep_the_stored_key_of_the_temperature_s_growth(radio_map, queries):
+    estimator = Likelihood(radio_map, Sounder(), Model(settings={"temperature": 1, "heat": 0.5}))
+    assert estimator.settings.temperature_at(free_fit=16) == 3
+    stored = estimator.adapt([observe(queries[:5], Sounder())], silent).settings
+    assert list(stored)[:3] == ["temperature", "heat", "floor"]
+    assert Settings.from_json(stored).to_json() == stored

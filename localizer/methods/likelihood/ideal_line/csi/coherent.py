@@ -1,10 +1,14 @@
-"""The likelihood of CSI. Each snapshot is complex Gaussian with covariance I + Ψ A Ψᴴ, so with
-K = A⁻¹ + ΨᴴΨ and z = Ψᴴx, over noise alone
+"""The Gaussian likelihood of CSI, which uses the phases across antennas and subcarriers.
+
+The columns of Ψ are the paths' unit steering vectors over antennas and subcarriers, and the
+diagonal matrix A holds their powers over noise. Each of the S snapshots x is complex Gaussian with
+the covariance I + Ψ A Ψᴴ. With K = A⁻¹ + ΨᴴΨ and z = Ψᴴx, Woodbury's identity gives the
+log-likelihood ratio against noise alone:
 
     ℓ = Σₛ zᴴK⁻¹z − S · log det(A K).
 
-K is paths × paths and the same at every clock shift. A last term credits that a lone ray keeps
-its amplitude from snapshot to snapshot, which a Gaussian one would not, and fits the gain.
+K has one row per path and is the same at every clock shift, so it is factorized once per point.
+`steadiness` adds a correction for paths that do not fade.
 """
 
 import numpy as np
@@ -22,6 +26,7 @@ from localizer.methods.likelihood.ideal_line.csi.spectrum import (
     spectrum_of,
     squared,
 )
+from localizer.methods.likelihood.ideal_line.csi.steadiness import measure_paths, steady_credit
 from localizer.methods.likelihood.ideal_line.records import Record, Records
 from localizer.methods.likelihood.ideal_line.sampling import moved
 from localizer.methods.likelihood.ideal_line.scan import u_row
@@ -29,15 +34,13 @@ from localizer.methods.likelihood.ideal_line.table import MAX_PATHS, Table
 from localizer.radio.observations import Csi
 from localizer.radio.sounder import Sounder
 
-_SHIFT_COLUMNS = 2
-_MAX_SHIFTS = 3  # To either side of the scan's best.
-_GAIN_TRUST = 5.0  # The SNR counts as much as this many samples of the gain.
-_POWER_ERROR = 0.1  # Relative, of a lone ray's power in the map.
-_MAX_SURPRISE = 3.0  # Beyond this many nats, a wrong amplitude costs only its logarithm.
+_SHIFT_COLUMNS = 2  # The step between two clock shifts, in columns of the spectrum.
+_MAX_SHIFTS = 3  # The most steps that are tried to either side of the scan's best shift.
+_LEAST_PATH_SNR = 0.3  # Summed over the snapshots. A fainter path is left out of the score.
 
 
 class CsiScorer:
-    """One capture, laid out for scoring."""
+    """Holds what is computed once per capture, and scores any number of points against it."""
 
     def __init__(self, captures: Csi, sounder: Sounder, row: int, per_noise: float) -> None:
         self._per_noise = per_noise
@@ -72,19 +75,22 @@ def _score(
             gains[count], steadiness[count] = frame.snr * power * per_noise, paths[k].steadiness
             rows[count] = u_row(u, len(spectrum.along))
             columns[count] = int(np.floor(delay_ns * per_ns + f32(0.5))) % period
-            count += gains[count] * snapshots >= 0.3
+            count += gains[count] * snapshots >= _LEAST_PATH_SNR
         log_determinant = _factorize(spectrum, rows, columns, gains, count, factor)
         best, top = _climb(spectrum, rows, columns, count, factor, solved, energy)
-        _amplitudes(factor, solved[best], gains, count, per_noise, scratch, by_path)
+        measure_paths(factor, solved[best], gains, count, per_noise, scratch, by_path)
         point.score = top * per_noise - snapshots * log_determinant
-        point.score += _steady_credit(by_path, steadiness, count, f32(snapshots))
+        point.score += steady_credit(by_path, steadiness, count, f32(snapshots))
 
 
 @inlined
 def _factorize(
     spectrum: Spectrum, rows: Ints, columns: Ints, gains: Floats, count: int, factor: Complexes
 ) -> float:
-    """K = L Lᴴ into `factor`, with the diagonal inverted. Returns log det(A K)."""
+    """Write the Cholesky factor L of K into `factor`, and return log det(A K).
+
+    The diagonal of L is stored inverted, which turns later divisions into multiplications.
+    """
     log_determinant = f32(0)
     for k in range(count):
         least = f32(1) / gains[k]
@@ -111,7 +117,11 @@ def _climb(
     solved: Complexes,
     energy: Floats,
 ) -> tuple[int, float]:
-    """The best shift's slot, and its Σₛ zᴴK⁻¹z placed between shifts. L⁻¹z goes to `solved`."""
+    """Step through the clock shifts until Σₛ zᴴK⁻¹z stops rising.
+
+    Returns the index of the best shift, and the height of a parabola through it and its two
+    neighbours. `solved` [shift, snapshot, path] receives L⁻¹z, and `energy` [shift] each sum.
+    """
     period = len(spectrum.taps)
     low, high, best, slot = _MAX_SHIFTS, _MAX_SHIFTS, _MAX_SHIFTS, _MAX_SHIFTS
     while 0 <= slot < len(energy):
@@ -132,66 +142,3 @@ def _climb(
             return best, energy[best] + (left - right) ** 2 / (f32(8) * (left + right) + f32(1e-9))
         slot = high + 1 if best == high else low - 1
     return best, energy[best]
-
-
-@inlined
-def _amplitudes(
-    factor: Complexes,
-    solved: Complexes,
-    gains: Floats,
-    count: int,
-    per_noise: float,
-    column: Complexes,
-    by_path: Floats,
-) -> None:
-    """Each path with the others taken as Gaussian noise, into `by_path`.
-
-    Row 0 is the path's share of the power expected there, and row 1 the power seen over that.
-    """
-    for k in range(count):
-        column[k] = factor[k, k]  # of L⁻¹
-        variance = squared(column[k])
-        for i in range(k + 1, count):
-            value = np.complex64(0)
-            for j in range(k, i):
-                value -= factor[i, j] * column[j]
-            column[i] = value * factor[i, i].real
-            variance += squared(column[i])
-        total = f32(0)
-        for snapshot in range(len(solved)):
-            value = np.complex64(0)
-            for i in range(k, count):
-                value += column[i].conjugate() * solved[snapshot, i]
-            total += squared(value)
-        by_path[0, k] = max(f32(1) - variance / gains[k], f32(1e-3))
-        by_path[1, k] = total * per_noise / (len(solved) * gains[k] * by_path[0, k]) + f32(1e-6)
-
-
-@inlined
-def _steady_credit(by_path: Floats, steadiness: Floats, count: int, snapshots: float) -> float:
-    """Swap each path's Gamma(S) law of power for the sharper one that its steadiness gives."""
-    trust, cap = f32(_GAIN_TRUST), f32(_MAX_SURPRISE)
-    credit, pull, information = f32(0), f32(0), trust
-    for k in range(count):
-        share, seen = by_path[0, k], by_path[1, k]
-        fading = (f32(1) - steadiness[k] * share**2) / snapshots
-        variance = fading + (f32(_POWER_ERROR) * share) ** 2
-        by_path[2, k] = sharpness = f32(1) / variance
-        credit += snapshots * _deviance(seen) + f32(0.5) * fast_log(sharpness / snapshots)
-        surprise = abs(sharpness - snapshots) * _deviance(seen)
-        weight = sharpness / (f32(1) + surprise / (f32(4) * cap))
-        pull, information = pull + weight * share * (seen - f32(1)), information + weight * share**2
-    louder = min(max(pull / information, f32(-0.7)), f32(3))
-    credit -= trust * _deviance(f32(1) / (f32(1) + louder))
-    credit -= f32(0.5) * fast_log(information / trust)
-    for k in range(count):
-        deviance = _deviance(by_path[1, k] / (f32(1) + by_path[0, k] * louder))
-        sharper = max(by_path[2, k] - snapshots, f32(0))
-        credit -= min(by_path[2, k], snapshots) * deviance
-        credit -= cap * fast_log(f32(1) + sharper * deviance / cap)
-    return credit
-
-
-@inlined
-def _deviance(ratio: float) -> float:
-    return ratio - f32(1) - fast_log(ratio)

@@ -1,7 +1,8 @@
-"""One capture as a function of u and delay: Ψᴴx for any path, and the overlap of any two.
+"""Transforms a capture so that its match with a path of any angle and delay is cheap to read.
 
-Paths sit on a grid fine enough not to matter. On it both are exact, also with missing subcarriers
-and antennas.
+For a path with the steering vector ψ, `projection` gives ψᴴx, and `overlap` gives ψᴴψ′ for two
+paths. Paths are rounded to a fine grid, with rows in u and columns in delay. On that grid both
+values are exact, even when subcarriers or antennas are missing.
 """
 
 from functools import lru_cache
@@ -15,27 +16,27 @@ from localizer.compiled import inlined, kernel
 from localizer.methods.likelihood.fastmath import f32
 from localizer.radio.sounder import steering
 
-COLUMNS_PER_CELL = 16
+COLUMNS_PER_RESOLUTION_BIN = 16
 ROWS_PER_BEAM = 32
-MATCHED_COLUMN_STEP = 4  # The matched map keeps every such column and row.
+MATCHED_COLUMN_STEP = 4  # The matched map keeps every 4th column and every 8th row.
 MATCHED_ROW_STEP = 8
 
 
 class Spectrum(NamedTuple):
     taps: Floats  # [column, snapshot, antenna × (real, imaginary)]
     along: Floats  # [row, antenna × (real, imaginary)]: the steering vectors
-    across: Floats  # the same, times j
+    across: Floats  # The same vectors times j, which give the imaginary part of ψᴴx.
     delay_overlap: Complexes  # [difference of columns]
     u_overlap: Complexes  # [difference of rows]
 
 
 def spectrum_of(csi: Complexes) -> Spectrum:
-    """From [snapshot, antenna, subcarrier] on a full comb, with NaN where nothing was measured."""
+    """Transform CSI [snapshot, antenna, subcarrier] on a full comb. NaN marks a missing value."""
     present = ~np.isnan(csi)
     heard = present.any(axis=(1, 2))
     by_antenna, by_tone = present.sum(axis=(0, 2)), present.sum(axis=(0, 1))
     samples, antennas = by_tone.sum(), len(by_antenna)
-    columns = COLUMNS_PER_CELL * scipy.fft.next_fast_len(len(by_tone))
+    columns = COLUMNS_PER_RESOLUTION_BIN * scipy.fft.next_fast_len(len(by_tone))
     padded = np.zeros((columns, heard.sum(), antennas), np.complex64)
     padded[: len(by_tone)] = np.where(present, csi, 0)[heard].transpose(2, 0, 1)
     padded[: len(by_tone)] *= np.float32(np.sqrt(antennas * heard.sum() / samples))
@@ -50,7 +51,7 @@ def spectrum_of(csi: Complexes) -> Spectrum:
 
 
 def matched_map(spectrum: Spectrum) -> Floats:
-    """[u, delay]: mean power over noise, minus 1."""
+    """Return [u, delay]: the mean power along each path of a coarser grid, over noise, minus 1."""
     taps = spectrum.taps[::MATCHED_COLUMN_STEP]
     vectors = np.concatenate(
         [spectrum.along[::MATCHED_ROW_STEP], spectrum.across[::MATCHED_ROW_STEP]]
@@ -61,13 +62,13 @@ def matched_map(spectrum: Spectrum) -> Floats:
 
 @inlined
 def overlap(spectrum: Spectrum, rows: int, columns: int) -> np.complex64:
-    """ψᴴψ′ for two paths, the first this many rows and columns beyond the second."""
+    """Return ψᴴψ′ for two paths, where the first lies this many rows and columns further on."""
     return spectrum.delay_overlap[columns] * spectrum.u_overlap[rows]
 
 
 @inlined
 def projection(spectrum: Spectrum, row: int, column: int, snapshot: int) -> np.complex64:
-    """ψᴴx"""
+    """Return ψᴴx for the path at this row and column, in one snapshot."""
     real, imaginary = f32(0), f32(0)
     at_row, at_column, at_snapshot = np.uint64(row), np.uint64(column), np.uint64(snapshot)
     for part in range(spectrum.taps.shape[2]):
@@ -89,7 +90,7 @@ def _steering(antennas: int) -> tuple[Floats, Floats]:
 
 @kernel
 def _mean_excess(parts: Floats) -> Floats:
-    """[u, delay] from [real | imaginary, u, snapshot, delay]."""
+    """Return the mean power minus 1, [u, delay], from [real | imaginary, u, snapshot, delay]."""
     _, rows, snapshots, columns = parts.shape
     excess = np.full((rows, columns), -1, np.float32)
     share = f32(1 / snapshots)
