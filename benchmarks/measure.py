@@ -1,4 +1,4 @@
-"""Time and memory, measured so that the two sides of a ratio meet the same machine."""
+"""Measures time and memory so that both sides of a ratio run under the same load."""
 
 import statistics
 import subprocess
@@ -7,7 +7,7 @@ import time
 from collections.abc import Callable, Sequence
 from functools import partial
 
-# A child's peak memory starts at its parent's size, so a small process stands in between.
+# A child's peak memory starts at its parent's size, so a small process launches the command.
 _WATCHER = """
 import resource, subprocess, sys
 subprocess.run(sys.argv[1:], check=True)
@@ -19,7 +19,7 @@ _RSS_UNIT_BYTES = 1 if sys.platform == "darwin" else 1024
 def by_the_clock(
     *works: Callable[[], object], rounds: int = 5, clock: Callable[[], float] = time.perf_counter
 ) -> list[float]:
-    """Median seconds of each, warm and taken in turns."""
+    """Return each function's median seconds. They run in turns, after one round of warm-up."""
     timings_s: list[list[float]] = [[] for _ in works]
     for _ in range(rounds + 1):
         for work, taken_s in zip(works, timings_s, strict=True):
@@ -30,7 +30,7 @@ def by_the_clock(
 
 
 def per_call(*works: Callable[[int], object], calls: int = 50, rounds: int = 7) -> list[float]:
-    """This thread's processor seconds for one call of each, which is given the call's number."""
+    """Return each function's CPU seconds per call on this thread. It gets the call's number."""
 
     def repeat(work: Callable[[int], object]) -> None:
         for call in range(calls):
@@ -43,14 +43,14 @@ def per_call(*works: Callable[[int], object], calls: int = 50, rounds: int = 7) 
 
 
 def processor_s(work: Callable[[], object]) -> float:
-    """Of all threads, for work too long to repeat."""
+    """Return the CPU seconds of all threads for one run, for work that is too long to repeat."""
     started_s = time.process_time()
     work()
     return time.process_time() - started_s
 
 
 def run_python(words: Sequence[object]) -> tuple[list[str], float]:
-    """The lines that a new interpreter prints, and its peak resident gigabytes."""
+    """Run a new interpreter, and return the lines it prints and its peak resident gigabytes."""
     command = [sys.executable, "-c", _WATCHER, sys.executable, *map(str, words)]
     done = subprocess.run(command, capture_output=True, text=True, check=False)
     if done.returncode:

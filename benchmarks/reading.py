@@ -1,4 +1,4 @@
-"""Reading and checking a ray table, against `pandas.read_csv` of the same file."""
+"""Times reading and checking a ray table, against `pandas.read_csv` of the same file."""
 
 import tempfile
 from pathlib import Path

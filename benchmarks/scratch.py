@@ -12,7 +12,7 @@ from rmstore.store import Store
 
 @contextmanager
 def scratch_store() -> Iterator[tuple[Store, Path]]:
-    """The store, and a folder for files."""
+    """Yield a store on a new database, and a temporary folder for files."""
     with tempfile.TemporaryDirectory(prefix="rmstore-benchmark-") as name:
         Path(name).chmod(0o755)
         server = EmbeddedServer(Path(name) / "home")

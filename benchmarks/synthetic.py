@@ -1,4 +1,4 @@
-"""A survey of any size, for what real scenes are too small to measure."""
+"""Makes a survey of any size, for benchmarks that need more cells than real scenes have."""
 
 import numpy as np
 

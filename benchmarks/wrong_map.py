@@ -1,4 +1,4 @@
-"""What a wrong map costs, and how much of that calibration wins back."""
+"""Measures how much accuracy a wrong map loses, and how much calibration recovers."""
 
 import click
 import numpy as np
@@ -30,7 +30,11 @@ QUERIES = 600
 @click.argument("map_path", metavar="MAP")
 @click.option("--tx", help="The files' own name for the station.")
 @click.option("--boresight-deg", default=0.0)
-@click.option("--turn-deg", default=0.0, help="With one survey twice: a pointing error alone.")
+@click.option(
+    "--turn-deg",
+    default=0.0,
+    help="Turn the real array by this angle. Give one survey twice to measure only that.",
+)
 @click.option("--subcarriers", default=128)
 def main(
     world_path: str,

@@ -1,8 +1,8 @@
-"""The root of the project's errors. Each message names the cause and the remedy."""
+"""The base classes of the project's errors. Each message names the cause and the remedy."""
 
 
 class Error(Exception):
-    """Anything the project refuses on purpose."""
+    """Any error that the project raises on purpose, as opposed to a bug."""
 
 
 class InputError(Error, ValueError):

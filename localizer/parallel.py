@@ -1,4 +1,4 @@
-"""Work spread over the cores with threads; the hot loops release the GIL."""
+"""Spreads work over the cores. Threads are enough, because the kernels release the GIL."""
 
 import os
 from collections.abc import Callable, Iterator, Sequence
@@ -11,11 +11,12 @@ from threadpoolctl import ThreadpoolController
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
-CHUNK = 64  # Observations to a task. Fixed, so that a fix never depends on the number of threads.
+# Observations per task. It is fixed, so that a fix never depends on the number of threads.
+CHUNK = 64
 
 
 def default_threads() -> int:
-    """`OMP_NUM_THREADS` if it is set, else every core that this process may use."""
+    """Return `OMP_NUM_THREADS` if it is set, or else the number of cores this process may use."""
     if (asked := os.environ.get("OMP_NUM_THREADS", "")).isdigit():
         return max(1, int(asked))
     if hasattr(os, "sched_getaffinity"):
@@ -26,7 +27,7 @@ def default_threads() -> int:
 def in_threads(
     work: Callable[[Item], Result], items: Sequence[Item], threads: int | None = None
 ) -> Iterator[Result]:
-    """Results in the order of the items."""
+    """Apply `work` to the items in a pool of threads, and yield the results in the items' order."""
     threads = min(threads or default_threads(), len(items))
     if threads <= 1:
         yield from map(work, items)

@@ -1,9 +1,9 @@
-"""How long work reports itself."""
+"""The callback through which long work reports its progress."""
 
 from collections.abc import Callable
 
 Progress = Callable[[str, int, int], None]
-"""Called with a stage's name, the steps done and the steps in all."""
+"""Called with a stage's name, the number of steps done and the total number of steps."""
 
 
 def silent(stage: str, done: int, total: int) -> None:

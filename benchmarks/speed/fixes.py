@@ -1,4 +1,4 @@
-"""What the rows of both methods share: maps with queries held out, and one fix at a time."""
+"""Helpers for timing both methods: maps with held-out queries, and one fix at a time."""
 
 from collections.abc import Callable
 
@@ -12,7 +12,7 @@ from localizer import Condition, Localizer, RadioMap, Trained, build_map, simula
 CELLS = 2000
 QUERIES = 50
 
-Scene = tuple[RadioMap, RadioMap]  # The map, and the receivers that it lacks.
+Scene = tuple[RadioMap, RadioMap]  # The map, and the held-out receivers that serve as queries.
 
 
 def synthetic_scene(cells: int, queries: int = QUERIES) -> Scene:

@@ -1,4 +1,4 @@
-"""One likelihood fix, on the bundled scene and as a synthetic one grows."""
+"""Times the likelihood method on the bundled scene, and on synthetic maps of two sizes."""
 
 import tracemalloc
 from collections.abc import Callable, Iterator

@@ -1,4 +1,4 @@
-"""PALM's matcher against the plain loop, a whole fix, its growth with the area, and training."""
+"""Times PALM: its matcher against a plain loop, a whole fix on two map sizes, and training."""
 
 import math
 import os
@@ -36,7 +36,7 @@ def rows() -> Iterator[Row]:
 
 
 def _fitting() -> Row:
-    """On the real scene if RMSTORE_TEST_SCENES holds it, or else on a synthetic one as large."""
+    """Time training on the real scene in RMSTORE_TEST_SCENES, or else on a synthetic one."""
     folder = Path(os.environ.get("RMSTORE_TEST_SCENES", ".")) / LARGE_SCENE
     survey = read_survey(folder).survey if folder.is_dir() else synthetic_survey(LARGE_CELLS)
     radio_map = build_map(survey)

@@ -17,7 +17,7 @@ class Row:
     unit: str  # "D", "×", "GB", "min"
     target: float
     detail: str
-    at_least: bool = False  # Otherwise the target is a ceiling.
+    at_least: bool = False  # True if the target is a minimum, false if it is a maximum.
 
     def __str__(self) -> str:
         met = self.value >= self.target if self.at_least else self.value <= self.target
@@ -41,7 +41,7 @@ def time_ratio(
 
 
 def correlation(cells: int) -> Callable[[int], object]:
-    """The unit D: one float32 product of cells × 1,536, which plain correlation costs."""
+    """Return the work that defines the unit D: a float32 matrix, cells × 1,536, times a vector."""
     maps = np.random.default_rng(0).random((cells, CORRELATION_SAMPLES), np.float32)
     query = maps[0].copy()
     return lambda call: maps @ query

@@ -1,4 +1,7 @@
-"""What the likelihood's short search costs in accuracy. PALM's pruning is exact."""
+"""Measures the accuracy that the likelihood loses by not searching the whole map.
+
+PALM needs no such benchmark, because its pruning is exact.
+"""
 
 import math
 import sys
@@ -50,7 +53,7 @@ def _thorough_search() -> Iterator[None]:
 
 
 def _typical_error_m(scene: Scene) -> float:
-    """The geometric mean of median and p90 over the cases, on the same observations each time."""
+    """Return the geometric mean of all cases' medians and p90s, on seeded observations."""
     (radio_map, queries), rng = scene, np.random.default_rng(0)
     cells, quantiles_m = rng.permutation(len(queries))[:QUERIES], []
     for sounder, condition in product(SOUNDERS, CONDITIONS):

@@ -22,7 +22,7 @@ _MODELS = sorted({system.model_name for system in plan.SYSTEMS.values()})
     "--folder",
     type=click.Path(file_okay=False, path_type=Path),
     required=True,
-    help="Keeps finished work, and gets results.md and the plots.",
+    help="Where finished work is kept, and where results.md and the plots are written.",
 )
 @click.option(
     "--only",
@@ -36,7 +36,7 @@ _MODELS = sorted({system.model_name for system in plan.SYSTEMS.values()})
     type=click.Choice(_MODELS),
     multiple=True,
     metavar="SYSTEM",
-    help="Forget this system's models and answers first; may be repeated.",
+    help="Delete this system's models and answers first; may be repeated.",
 )
 @click.option(
     "--densest",

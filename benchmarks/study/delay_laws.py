@@ -1,4 +1,4 @@
-"""Propositions 3 and 4 as measured on a map: how delays change from cell to cell."""
+"""Measures the paper's Propositions 3 and 4 on a map: how delays change from cell to cell."""
 
 import numpy as np
 from scipy.spatial import KDTree
@@ -16,7 +16,7 @@ _MAX_PAIRS = 20_000
 
 
 def measure(radio_map: RadioMap, rng: np.random.Generator) -> dict[str, float]:
-    """Paths are paired by angle and power alone: pairing by delay would assume the law."""
+    """Return the figures. Paths are paired by angle and power, as delay is what is under test."""
     pairs = KDTree(radio_map.xy_m).query_pairs(_REACH_M, output_type="ndarray")
     distance_m = np.linalg.norm(np.diff(radio_map.xy_m[pairs], axis=1)[:, 0], axis=1)
     pairs, distance_m = pairs[distance_m > 1e-3], distance_m[distance_m > 1e-3]
@@ -43,7 +43,10 @@ def _first_arrival_jumps(radio_map: RadioMap, neighbours: Ints) -> dict[str, flo
 
 
 def _atoms(radio_map: RadioMap) -> tuple[Floats, Floats, Floats]:
-    """[cell, path] absolute delay and power, and [cell, path, axis] angles in units of reach."""
+    """Return the atoms' absolute delays and powers [cell, path], and angles [cell, path, axis].
+
+    Angles are scaled so that two paths within a distance of 1 may be paired.
+    """
     atoms = radio_map.atoms
     cell = owners_of(atoms.offsets)
     return (
@@ -54,7 +57,7 @@ def _atoms(radio_map: RadioMap) -> tuple[Floats, Floats, Floats]:
 
 
 def _rays(radio_map: RadioMap) -> tuple[Floats, Floats, Floats]:
-    """The same for raw rays, which know both ends' directions where the survey gives them."""
+    """Do the same as `_atoms` for raw rays, with arrival directions too if the survey has them."""
     rays = radio_map.rays
     ends_deg = [
         (rays.aod_azimuth_deg, rays.aod_zenith_deg),
@@ -73,7 +76,7 @@ def _rays(radio_map: RadioMap) -> tuple[Floats, Floats, Floats]:
 def _slopes(
     delay_s: Floats, power_db: Floats, angle: Floats, pairs: Ints, distance_m: Floats
 ) -> Floats:
-    """|Δτ| · c / distance of each two paths that are one another's nearest in angle."""
+    """Return |Δτ| · c / distance for each two paths that are one another's nearest in angle."""
     here, there = pairs.T
     apart = np.linalg.norm(angle[here, :, None] - angle[there, None], axis=-1)
     alike = (apart <= 1) & (abs(power_db[here, :, None] - power_db[there, None]) <= _SAME_POWER_DB)

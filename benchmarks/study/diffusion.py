@@ -1,4 +1,4 @@
-"""The paper's negative results: denoise the observation by diffusion, then correlate.
+"""Two of the paper's baselines, which denoise the observation by diffusion and then correlate.
 
 Both models diffuse the square root of a cell's clean power map, in its leading principal
 components, which keeps them small. They take power maps that are aligned on the first arrival, and
@@ -28,7 +28,7 @@ from localizer.radio.sounder import Condition, Sounder
 _COMPONENTS = 192
 _WIDTH = 256
 _INPUT_GAIN = 4.0
-_MAX_TAUGHT_CELLS = 10_000
+_MAX_TRAINING_CELLS = 10_000
 _BATCH = 128
 _LEARNING_RATE = 2e-3
 # A clean map has a norm of about 2, so the highest level drowns it and the lowest leaves it clear.
@@ -38,7 +38,7 @@ _TUNING_CELLS = 100
 
 
 class Denoiser(nn.Module):
-    """From a diffused map, and perhaps an observation, to the clean map; each [map, component].
+    """Predicts the clean map from a noisy one and perhaps an observation, each [map, component].
 
     A residual perceptron corrects the best linear denoiser.
     """
@@ -66,7 +66,7 @@ class Denoiser(nn.Module):
         nn.init.zeros_(self.correction.weight)
 
     def fit_basis(self, clean: Tensor) -> None:
-        """From maps [cell, pixel]. With fewer cells than components, the rest stay zero."""
+        """Find the principal components of maps [cell, pixel]. With few cells, some stay zero."""
         self.mean[:] = clean.mean(dim=0)
         _, singular, basis = torch.linalg.svd(clean - self.mean, full_matrices=False)
         self.basis[: len(basis)] = basis[:_COMPONENTS]
@@ -101,15 +101,15 @@ class _Diffusion(JointCorrelation):
     @classmethod
     def fit(cls, task: FitTask) -> Model:
         sounder, rng = task.sounder, task.rng
-        taught = task.radio_map.take(task.split.training[:_MAX_TAUGHT_CELLS])
-        power = np.concatenate(list(clean_maps(taught, sounder)))
+        training_map = task.radio_map.take(task.split.training[:_MAX_TRAINING_CELLS])
+        power = np.concatenate(list(clean_maps(training_map, sounder)))
         pixels = torch.from_numpy(power).sqrt().flatten(1)
 
         def batch_loss() -> Tensor:
-            cells = rng.integers(len(taught), size=_BATCH // 2)
+            cells = rng.integers(len(training_map), size=_BATCH // 2)
             observed = []
             if cls.CONDITIONAL:  # Rendering is the slow part, so each observation serves twice.
-                images = learning.training_images(taught, cells, sounder, rng)
+                images = learning.training_images(training_map, cells, sounder, rng)
                 observed.append(denoiser.encode(images.flatten(1)).repeat(2, 1))
             clean = denoiser.encode(pixels[cells]).repeat(2, 1)
             level = torch.tensor(rng.choice(_NOISE_LEVELS, (_BATCH, 1)), dtype=torch.float32)
@@ -126,7 +126,7 @@ class _Diffusion(JointCorrelation):
     def _denoise(
         self, diffused: Tensor, level: Tensor, observed: Tensor, snr: Tensor
     ) -> tuple[Tensor, Tensor]:
-        """The estimate of the clean map, and a push to add to the next state."""
+        """Return the estimate of the clean map, and a guidance term to add to the next state."""
 
     @abstractmethod
     def _observed(self, maps: PowerMaps) -> Tensor: ...
@@ -178,7 +178,7 @@ class PosteriorSampling(_Diffusion):
         return models[log_error.argmin()]
 
     def _observed(self, maps: PowerMaps) -> Tensor:
-        """In square roots, the noise of averaged power is about equally wide everywhere."""
+        """Return the square root of the power, whose noise is about the same at every level."""
         return torch.from_numpy(maps.power).flatten(1).sqrt()
 
     def _denoise(

@@ -1,4 +1,4 @@
-"""Two more forms of PALM, which put the paper's claims on the paper's terms."""
+"""Two more variants of PALM, which test the paper's claims under the paper's own conditions."""
 
 import numpy as np
 
@@ -9,7 +9,7 @@ from localizer.radio.observations import Observations
 
 
 class UnclockedExpert(ExpertAlone):
-    """The expert with no more to go on than the networks that the paper compares it with."""
+    """The expert without the clock, like the networks that the paper compares it with."""
 
     def estimate(self, observations: Observations) -> Estimates:
         unknown_s = np.full(len(observations), np.nan)
@@ -17,6 +17,6 @@ class UnclockedExpert(ExpertAlone):
 
 
 class UncappedSurrogate(Surrogate):
-    """The paper saw the surrogate's ranks collapse before it had added the miss cap."""
+    """The surrogate score without the miss cap, which is how the paper saw its ranking fail."""
 
     SWITCHES = Variant(expert=False, refine=False, marginal=False, miss_cap=False)

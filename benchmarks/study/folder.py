@@ -20,7 +20,7 @@ Arrays = Mapping[str, Any]
 
 
 class Folder:
-    """Work lies under the name of the model it rests on, so `forget` drops all that does."""
+    """Files results under the name of the model behind them, so `forget` can drop them together."""
 
     def __init__(self, path: Path, identity: Mapping[str, Any]) -> None:
         self.path = path
@@ -38,7 +38,7 @@ class Folder:
         return json.loads(file.read_text())
 
     def model(self, name: str, sounder: Sounder, fit: Callable[[], Model]) -> tuple[Model, float]:
-        """The model, and the CPU seconds that fitting it took."""
+        """Load the model, or fit and save it. Also returns the CPU seconds that fitting took."""
         stem = f"{sounder.bandwidth_hz / 1e6:g}MHz-{sounder.antennas}"
         file = self.path / "work" / name / f"{stem}.safetensors"
         if not file.exists():

@@ -1,4 +1,7 @@
-"""Which systems meet which cases. The paper gives no sizes of deviation: these are our own."""
+"""Lists the study's cases, and which systems run on each.
+
+The paper does not state the sizes of its deviations, so the sizes here are this project's.
+"""
 
 import math
 from collections.abc import Iterator
@@ -74,7 +77,7 @@ def _case(snr_db: float, snapshots: int = 4, synchronized: bool = True) -> Case:
 
 
 def _narrowed(bandwidth_mhz: float) -> Case:
-    """Two samples to a resolution cell, reaching as far past the first arrival as before."""
+    """Return a case at a lower bandwidth, with two samples per resolution bin."""
     step_s = 0.5e-6 / bandwidth_mhz
     sounder = Sounder(
         bandwidth_hz=bandwidth_mhz * 1e6,
@@ -106,7 +109,7 @@ DEVIATIONS = tuple(
     for axis, sizes in _SIZES.items()
     for size in sizes
 )
-# Where the ablated parts have something to do: a wrong delay axis, and paths that fade.
+# Cases in which the ablated parts should matter: a delay error, and errors in path power.
 ABLATED = (NOMINAL, BY_SNR[5], CLEAN, DEVIATIONS[1], DEVIATIONS[-1])
 
 

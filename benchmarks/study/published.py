@@ -66,7 +66,7 @@ ERRORS_M: dict[tuple[str, str], Pair] = {
     ("palm", "intensity 6 dB"): (3.48, None),
 }
 
-# Within 1.5 m, at 15 dB
+# The share of fixes within 1.5 m, at 15 dB.
 HIT_RATES = {
     "oracle-cell": 1.00,
     "oracle-top3": 0.62,

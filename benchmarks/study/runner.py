@@ -1,4 +1,4 @@
-"""Run whatever the folder lacks."""
+"""Runs the parts of the study whose results are not yet in its folder."""
 
 import hashlib
 from collections.abc import Iterator
@@ -121,7 +121,7 @@ class Study:
 
 
 def deviated_trial(channels: Channels, case: Case, seed: int) -> Trial:
-    """A fixed delay on the whole map, an array that is turned, or an error on each path's power."""
+    """Simulate a case with its deviation: a delay offset, a turned array, or errors in power."""
     match case.deviation:
         case ("delay", size_ns):
             early = replace(case.sounder, delay_start_s=case.sounder.delay_start_s - size_ns * 1e-9)
@@ -142,7 +142,7 @@ def deviated_trial(channels: Channels, case: Case, seed: int) -> Trial:
 
 
 def _true_ranks(contestant: Contestant, batch: Observations) -> Ints:
-    """[query]: where PALM's physics score ranks the best of the cells next to the truth."""
+    """Return [query]: the best rank that PALM's physics score gives a cell next to the truth."""
     observations = prepare(batch).observations
     assert isinstance(contestant.estimator, Palm)
     scores = contestant.estimator.cell_scores(observations)

@@ -1,4 +1,4 @@
-"""The paper studies the densest 120 × 80 m of its scene."""
+"""Finds a map's densest window. The paper studies the densest 120 × 80 m of its scene."""
 
 import numpy as np
 
@@ -6,7 +6,7 @@ from localizer.maps.radio_map import RadioMap
 
 
 def densest_window(radio_map: RadioMap, width_m: int, height_m: int) -> RadioMap:
-    """The rectangle with the most cells, to the metre. Ties go to the least x, then y."""
+    """Return the rectangle with the most cells, to the metre. Ties go to the least x, then y."""
     # The margin keeps a grid point that is stored a hair short of its metre from slipping down.
     square = (radio_map.xy_m - radio_map.xy_m.min(axis=0) + 0.01).astype(int)
     size = np.array([width_m, height_m])

@@ -1,1 +1,1 @@
-"""Measure a map as the paper does. `protocol` is the way in, and `systems` lists the methods."""
+"""Measures a map's accuracy as the paper does. Start at `protocol`; `systems` lists the methods."""

@@ -1,4 +1,4 @@
-"""The paper's Theorem 1: no detector tells one path from two that are close enough."""
+"""The paper's Theorem 1: a limit on how well any detector tells one path from two close ones."""
 
 from dataclasses import dataclass
 
@@ -34,12 +34,12 @@ class TwoPointTest:
         return float(self._power**2 * self.separation_s**4 / 128 * np.trace(whitened @ whitened))
 
     def error_bound(self) -> float:
-        """Le Cam's floor under every detector's error: (1 − √(1 − ρ^(2S))) / 2."""
+        """Le Cam's lower bound on any detector's error rate: (1 − √(1 − ρ^(2S))) / 2."""
         exponent = 2 * self.condition.snapshots * max(self.bhattacharyya_distance(), 0.0)
         return float(1 - np.sqrt(-np.expm1(-exponent))) / 2
 
     def detector_errors(self, trials: int, rng: np.random.Generator) -> tuple[float, float]:
-        """Simulated error rates: of the likelihood ratio, then of a detector on averaged power.
+        """Simulate the error rates of the likelihood ratio test and of a test on averaged power.
 
         The first is the best detector there is. The second sees only what a power map keeps, and
         takes each sample to be an independent Gamma variable.

@@ -1,4 +1,4 @@
-"""One fitted system in an evaluation: it is calibrated, and then answers the queries."""
+"""Runs one fitted method in an evaluation: it is calibrated, and then locates the queries."""
 
 import time
 from collections.abc import Sequence
@@ -87,6 +87,6 @@ class Contestant:
     def _judge(
         self, prepared: Prepared, estimates: Estimates, conformal: Conformal, alphas: list[float]
     ) -> tuple[Floats, Bools]:
-        """Radii [query, alpha], and [query] whether `locate` would give a status other than ok."""
+        """Return radii [query, alpha], and [query] whether the status is other than `ok`."""
         verdicts = [judge(prepared, estimates, conformal, self.sounder, alpha) for alpha in alphas]
         return np.column_stack([one.radius_m for one in verdicts]), verdicts[0].status != "ok"

@@ -1,4 +1,4 @@
-"""The paper's protocol: every method answers the same queries, and none has seen them."""
+"""Runs an evaluation. Every method locates the same queries, which none was trained on."""
 
 import warnings
 from collections.abc import Iterator, Sequence
@@ -48,7 +48,7 @@ def evaluate_survey(
     """Hold out every other receiver, train on the rest, and locate up to `queries` of them."""
     systems = choose_systems(methods)
     conditions = list(dict.fromkeys(conditions or DEFAULT_CONDITIONS))
-    _require_sound(alpha, seed, conditions)
+    _require_valid_arguments(alpha, seed, conditions)
     kept, channels = draw_queries(radio_map, queries, seed)
     trials = [simulated_trial(channels, sounder, one, seed) for one in conditions]
     outcomes = _run(systems, kept, sounder, trials, {}, alpha, seed, progress)
@@ -71,7 +71,7 @@ def evaluate_captures(
     others are trained here, on the map alone.
     """
     systems, sounder = choose_systems(methods), captures.sounder
-    _require_sound(alpha, seed, [])
+    _require_valid_arguments(alpha, seed, [])
     trials = captured_trials(captures)
     localizer = Localizer(radio_map, trained)
     ready = {
@@ -79,7 +79,7 @@ def evaluate_captures(
         for one in trained
         if one.sounder.matches(sounder) and any(s.name == one.method for s in systems)
     }
-    caveats = list(_leaks(radio_map, captures, list(ready.values())))
+    caveats = list(_caveats(radio_map, captures, list(ready.values())))
     for caveat in caveats:
         warnings.warn(caveat, stacklevel=2)
     outcomes = _run(systems, radio_map, sounder, trials, ready, alpha, seed, progress)
@@ -89,9 +89,9 @@ def evaluate_captures(
 
 
 def draw_queries(radio_map: RadioMap, queries: int, seed: int) -> tuple[RadioMap, Channels]:
-    """The map without any held-out receiver, and the rays of up to `queries` of those."""
+    """Return the map without the held-out receivers, and the rays of up to `queries` of them."""
     if queries < 1:
-        raise InputError(f"Cannot evaluate {queries} queries. Ask for some hundreds.")
+        raise InputError(f"Cannot evaluate {queries} queries. Ask for a few hundred.")
     kept, held_out = hold_out(radio_map)
     drawn = np.random.default_rng(seed).permutation(len(held_out))[:queries]
     return kept, Channels.of(held_out, drawn)
@@ -107,7 +107,7 @@ def _run(
     seed: int,
     progress: Progress,
 ) -> list[Sequence[Outcome]]:
-    """[trial][system]"""
+    """Fit, calibrate and run each system. Returns the outcomes as [trial][system]."""
     warn_if_aliased(radio_map, sounder)
     models, by_system = {}, []
     for done, system in enumerate(systems):
@@ -151,8 +151,8 @@ def _summed_up(
     )
 
 
-def _require_sound(alpha: float, seed: int, conditions: Sequence[Condition]) -> None:
-    """Refuse before the minutes of training, not after."""
+def _require_valid_arguments(alpha: float, seed: int, conditions: Sequence[Condition]) -> None:
+    """Check the arguments now, so that a mistake does not surface after minutes of training."""
     require_alpha(alpha)
     if not 0 <= seed < 2**63:
         raise InputError(f"The seed is {seed}. Give a whole number from 0 to 2^63 - 1.")
@@ -165,7 +165,10 @@ def _require_sound(alpha: float, seed: int, conditions: Sequence[Condition]) -> 
             )
 
 
-def _leaks(radio_map: RadioMap, captures: Observations, ready: Sequence[Trained]) -> Iterator[str]:
+def _caveats(
+    radio_map: RadioMap, captures: Observations, ready: Sequence[Trained]
+) -> Iterator[str]:
+    """Yield a warning for each reason why these captures may give figures that are too good."""
     xy_m = captures.true_xy_m[np.isfinite(captures.true_xy_m).all(axis=1)]
     if on_cells := (KDTree(radio_map.xy_m).query(xy_m)[0] < SAME_PLACE_M).sum():
         yield (

@@ -1,4 +1,4 @@
-"""What an evaluation finds: each query's outcome, and the table that sums them up."""
+"""The records that an evaluation returns: each query's outcome, and the summary table."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -20,23 +20,26 @@ class Outcome:
     method: str
     condition: Condition
     true_xy_m: Floats  # [query, xy]
-    cell: Ints  # [query], the best one
+    cell: Ints  # [query]: the best map cell
     error_m: Floats  # [query]
     radius_m: Floats  # [query], at the evaluation's alpha
     flagged: Bools  # [query]: the status is not `ok`
     achieved_coverage: Floats  # For each of `ASKED_COVERAGES`
-    calibration_fixes: int  # In the smallest set that the radii rest on
+    calibration_fixes: int  # The size of the smallest calibration set behind the radii
     time_per_fix_s: float
 
     def coverage_error(self, asked: Floats | float) -> Floats:
-        """The standard error of a sound coverage: queries and calibration are both samples."""
+        """Return the standard error of the coverage that a correct radius would show.
+
+        Both the queries and the calibration fixes are finite samples, so both add to it.
+        """
         scarcity = 1 / len(self.error_m) + 1 / max(self.calibration_fixes, 1)
         return np.sqrt(np.multiply(asked, 1 - asked) * scarcity)
 
 
 @dataclass(frozen=True, kw_only=True)
 class Result:
-    """One row of the table. A gain is the baseline's error less this method's."""
+    """One row of the table. A gain is the baseline's error minus this method's."""
 
     method: str
     snr_db: float

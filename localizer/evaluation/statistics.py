@@ -24,9 +24,10 @@ class Gain:
 def paired_gain(
     baseline_error_m: Floats, error_m: Floats, quantile: float, rng: np.random.Generator
 ) -> Gain:
-    """The gain in one quantile of the errors, each [query], by the percentile bootstrap.
+    """Return the gain in one quantile of the errors [query], with a percentile-bootstrap interval.
 
-    Each resample takes the same queries from both, so what makes a query hard cancels.
+    Each resample takes the same queries from both methods, so that a query's difficulty cancels
+    out.
     """
 
     def gain_m(queries: np.ndarray) -> Floats:

@@ -14,6 +14,8 @@ DEFAULT_METHODS = ("joint-correlation", "weighted-knn", "palm", "likelihood", "o
 
 @dataclass(frozen=True)
 class System:
+    """A method, a baseline or a variant of PALM that an evaluation can run."""
+
     name: str
     title: str
     estimator: str  # "module:Class", imported on first use because some need torch
@@ -73,7 +75,7 @@ SYSTEMS = {
 
 
 def choose_systems(methods: Sequence[str] | None) -> list[System]:
-    """The named systems (or "all") and the two baselines, in the order of `SYSTEMS`."""
+    """Return the named systems (or "all") and the two baselines, in the order of `SYSTEMS`."""
     names = {BASELINE, CLOCKED_BASELINE, *(methods or DEFAULT_METHODS)}
     if unknown := sorted(names - {"all", *SYSTEMS}):
         raise InputError(

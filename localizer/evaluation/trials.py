@@ -1,4 +1,4 @@
-"""The queries of one condition: rendered from held-out receivers, or cut from captures."""
+"""Trials: the queries of one condition, simulated from held-out receivers or real captures."""
 
 import warnings
 import zlib
@@ -29,7 +29,7 @@ class Trial:
 
 
 def simulated_trial(channels: Channels, sounder: Sounder, condition: Condition, seed: int) -> Trial:
-    """The noise depends on the seed and the condition alone, not on what else is evaluated."""
+    """Simulate a trial. Its noise depends only on the seed and the condition."""
 
     def batches() -> Iterator[Observations]:
         rng = np.random.default_rng([seed, zlib.crc32(str(condition).encode())])
@@ -40,7 +40,7 @@ def simulated_trial(channels: Channels, sounder: Sounder, condition: Condition, 
 
 
 def captured_trials(captures: Observations) -> list[Trial]:
-    """One trial for each band of SNR, with and without a trigger time."""
+    """Group the captures into trials, by band of SNR and by whether they have a trigger time."""
     snr_db = _usable_snr_db(captures)
     trials = []
     for synchronized in (True, False):
@@ -59,7 +59,7 @@ def _batches(captures: Observations, rows: Ints) -> Iterator[Observations]:
 
 
 def _usable_snr_db(captures: Observations) -> Floats:
-    """[capture]; NaN for one that has no position or cannot be located."""
+    """Return each capture's SNR, or NaN if it has no true position or cannot be located."""
     labelled = np.flatnonzero(np.isfinite(captures.true_xy_m).all(axis=1))
     if not len(labelled):
         raise InputError(
@@ -85,8 +85,8 @@ def _usable_snr_db(captures: Observations) -> Floats:
 
 
 def _bands_db(snr_db: Floats) -> Floats:
-    """[capture]: the centre of its band. A band too thin for a p90 joins its nearest neighbour."""
-    band_db = _BAND_DB * np.round(snr_db / _BAND_DB) + 0.0  # Adding zero mends a negative zero.
+    """Return the centre of each capture's band. A band too small for a p90 joins the nearest."""
+    band_db = _BAND_DB * np.round(snr_db / _BAND_DB) + 0.0  # Adding 0.0 turns -0.0 into 0.0.
     while True:
         centres_db, counts = np.unique(band_db, return_counts=True)
         if len(counts) < 2 or counts.min() >= _MIN_BAND_CAPTURES:

@@ -1,4 +1,8 @@
-"""Survey to radio map: the paper's cut, alignment, power-weighted merge and truncation."""
+"""Builds a radio map from a survey, as the paper does.
+
+For each receiver, weak rays are dropped and delays are counted from the first arrival. Rays that
+are close in delay and angle are merged into atoms, and only the strongest atoms are kept.
+"""
 
 import numpy as np
 
@@ -12,7 +16,7 @@ from localizer.maps.survey import Rays, Survey
 def build_map(
     survey: Survey, *, boresight_deg: float = 0.0, settings: BuildSettings | None = None
 ) -> RadioMap:
-    """The same receivers and rays give the same map in whatever order they come."""
+    """Build the map. The result does not depend on the order of the receivers or their rays."""
     settings = settings or BuildSettings()
     _require_usable(survey, boresight_deg)
     receivers = _covered_receivers(survey, settings.min_gain_db)
@@ -34,7 +38,10 @@ def build_map(
 
 
 def first_arrivals_s(rays: Rays) -> Floats:
-    """[receiver]: the earliest ray within 30 dB of the strongest. Every receiver needs a ray."""
+    """Return [receiver]: the delay of its earliest ray within 30 dB of its strongest.
+
+    Every receiver must have at least one ray.
+    """
     starts = rays.offsets[:-1]
     floor_db = np.maximum.reduceat(rays.power_db, starts) - np.float64(FIRST_ARRIVAL_RANGE_DB)
     audible = rays.power_db >= np.repeat(floor_db, np.diff(rays.offsets))
@@ -44,14 +51,19 @@ def first_arrivals_s(rays: Rays) -> Floats:
 def merge_rays(
     rays: Rays, first_arrival_s: Floats, boresight_deg: float, settings: BuildSettings
 ) -> Atoms:
-    """Atoms from a map's rays, which come strongest first."""
+    """Merge each cell's rays into atoms. The rays must be sorted strongest first."""
     return merge_rays_steadily(rays, first_arrival_s, boresight_deg, settings)[0]
 
 
 def merge_rays_steadily(
     rays: Rays, first_arrival_s: Floats, boresight_deg: float, settings: BuildSettings
 ) -> tuple[Atoms, Floats]:
-    """Atoms, and [atom] Σp² / (Σp)² over each one's rays: 1 less the variance of its fading."""
+    """Do the same as `merge_rays`, and also return each atom's steadiness.
+
+    The steadiness is Σp² / (Σp)² over the powers p of the atom's rays. It is 1 for a single ray.
+    Several rays interfere, and the relative variance of their summed power is 1 minus the
+    steadiness.
+    """
     counts, merged = _merge(
         rays.offsets,
         rays.delay_s,
@@ -104,7 +116,7 @@ def _covered_receivers(survey: Survey, min_gain_db: float) -> Ints:
 
 @kernel
 def _sort_strongest_first(offsets: Ints, order: Ints, power_db: Floats, delay_s: Floats) -> None:
-    """Insertion sort within each receiver: tracers mostly write this order already."""
+    """Sort each receiver's rays. Insertion sort is fast here, as most tracers write them sorted."""
     for receiver in range(len(offsets) - 1):
         for slot in range(offsets[receiver] + 1, offsets[receiver + 1]):
             ray, place = order[slot], slot
@@ -130,7 +142,11 @@ def _merge(
     max_atoms: int,
     most_rays: int,
 ) -> tuple[Ints, Floats]:
-    """Counts, and [delay | u | power | steadiness, atom]. A ray joins the first atom in reach."""
+    """Return each cell's number of atoms, and the atoms as [delay | u | power | steadiness, atom].
+
+    From the strongest down, each ray joins the first atom that is close enough, or starts a new
+    one.
+    """
     counts = np.zeros(len(offsets) - 1, np.int64)
     merged = np.empty((4, len(delay_s)), np.float32)
     atom_delay_s, atom_u, atom_power, atom_square = np.empty((4, most_rays))

@@ -1,4 +1,4 @@
-"""What a ray tracer says about one station: receivers and their raw rays."""
+"""A survey: the receivers that a ray tracer simulated for one station, and their rays."""
 
 from dataclasses import dataclass, fields
 from typing import Self
@@ -13,7 +13,7 @@ SPEED_OF_LIGHT_M_S = 299_792_458.0
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Rays:
-    """Rays of many receivers, flat: receiver i owns `offsets[i]` up to `offsets[i + 1]`.
+    """The rays of many receivers, end to end. Receiver i has `offsets[i]` up to `offsets[i + 1]`.
 
     Delays are float64 and the other columns float32. Arrival angles and phases that the source
     does not give are NaN. Arrival angles point from the receiver back along the ray.
@@ -50,7 +50,7 @@ class Rays:
         return type(self)(offsets=offsets, **{k: v[rays] for k, v in self.columns().items()})
 
     def u(self, boresight_deg: float) -> Floats:
-        """[ray]: direction cosine along a horizontal array that faces `boresight_deg`."""
+        """Return [ray]: the direction cosine along a horizontal array facing `boresight_deg`."""
         azimuth_rad = np.radians(self.aod_azimuth_deg - np.float32(boresight_deg))
         return np.sin(np.radians(self.aod_zenith_deg)) * np.sin(azimuth_rad)
 

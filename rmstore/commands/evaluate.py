@@ -1,4 +1,4 @@
-"""rmstore evaluate"""
+"""The `evaluate` command, which measures a map version's accuracy beside the baselines."""
 
 import os
 from collections.abc import Sequence
@@ -43,18 +43,29 @@ if TYPE_CHECKING:
     "methods",
     metavar="NAME",
     multiple=True,
-    help=f"Repeat it, or give 'all'. Default: {', '.join(DEFAULT_METHODS)}. "
+    help="A method to evaluate, or 'all'. May be repeated. "
+    f"Default: {', '.join(DEFAULT_METHODS)}. "
     "Correlation, with and without the clock, always runs.",
 )
 @like_option
 @csi_option
 @click.option(
-    "--snr-db", type=float, multiple=True, help="Repeat it. Default: 20 to 0 in steps of 5."
+    "--snr-db",
+    type=float,
+    multiple=True,
+    help="An SNR to simulate. May be repeated. Default: 20 to 0 in steps of 5.",
 )
-@click.option("--snapshots", type=int, multiple=True, help="Repeat it. Default: 4, and 1 at 10 dB.")
+@click.option(
+    "--snapshots",
+    type=int,
+    multiple=True,
+    help="A snapshot count to simulate. May be repeated. Default: 4, and also 1 at 10 dB.",
+)
 @unsynchronized_option
 @click.option(
-    "--queries", type=click.IntRange(min=1), help="Held-out receivers. Default: up to 1,000."
+    "--queries",
+    type=click.IntRange(min=1),
+    help="How many held-out receivers to locate. Default: up to 1,000.",
 )
 @alpha_option
 @seed_option
@@ -112,7 +123,7 @@ def evaluate(
 
 
 def _require_writable(report: Path) -> None:
-    """Found out now, and not after minutes of work."""
+    """Check the report's path now, so that a mistake does not surface after minutes of work."""
     if report.is_dir() or not os.access(report if report.exists() else report.parent, os.W_OK):
         raise InputError(f"{report} cannot be written. Name a file in a folder that exists.")
 
@@ -133,7 +144,7 @@ def _conditions(
 
 
 def _brief(result: "Result") -> dict[str, object]:
-    """What fits a terminal; CSV and JSON hold every column."""
+    """Return the columns that fit a terminal. CSV and JSON output have all of them."""
     shown = ("median_m", "p90_m", "hit_rate", "coverage", "radius_m")
     return {
         "condition": str(result.condition),

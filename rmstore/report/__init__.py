@@ -1,4 +1,4 @@
-"""An evaluation as one HTML page that needs no other file, no network and no script."""
+"""Renders an evaluation as one HTML page that needs no other file, network or script."""
 
 import base64
 import io
@@ -72,7 +72,7 @@ def _panel(evaluation: Evaluation, condition: Condition, best: str) -> dict[str,
 
 
 def _best_method(evaluation: Evaluation) -> str:
-    """By the mean logarithm of 1 m plus the median and the p90, over the conditions."""
+    """Return the method with the lowest mean log(1 m + error), over all medians and p90s."""
 
     def typical(results: Sequence[Result]) -> float:
         return np.log1p([(one.median_m, one.p90_m) for one in results]).mean()
@@ -96,5 +96,5 @@ def _metres(value_m: float, sign: str = "") -> str:
 
 
 def _shade(error_m: float) -> str:
-    """How dark to paint a table cell: clear at 1 m, darkest at 100 m."""
+    """Return the opacity of a table entry's background: clear at 1 m, darkest at 100 m."""
     return f"{0.55 * min(math.log10(max(error_m, 1.0)) / 2, 1.0):.2f}"

@@ -1,4 +1,4 @@
-"""The report's charts. They carry no legend of methods: the page has one for them all."""
+"""Draws the report's charts. They have no legend of methods, because the page has a shared one."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -41,7 +41,7 @@ _SMALLEST_ERROR_M = 0.1
 
 
 def line_of(method: str) -> dict[str, Any]:
-    """A method looks the same in every chart of every report."""
+    """Return a method's line style, which is the same in every chart of every report."""
     if method in _LEADING:
         return {"color": _LEADING[method], "linewidth": 2.2, "linestyle": "solid", "zorder": 3}
     order = list(SYSTEMS).index(method)
@@ -51,7 +51,10 @@ def line_of(method: str) -> dict[str, Any]:
 
 
 def snr_sweep(results: Sequence[Result]) -> Figure | None:
-    """For the snapshot count and clock that were tried at the most SNRs, if at two or more."""
+    """Plot error against SNR, or return None if only one SNR was evaluated.
+
+    It shows the snapshot count and synchronization that were evaluated at the most SNRs.
+    """
     settings = [(one.snapshots, one.synchronized) for one in results]
     snapshots, synchronized = chosen = max(settings, key=settings.count)
     swept = [one for one, setting in zip(results, settings, strict=True) if setting == chosen]
@@ -104,7 +107,7 @@ def coverage(outcomes: Sequence[Outcome]) -> Figure:
 
 
 def error_maps(outcomes: Sequence[Outcome], map_xy_m: Floats) -> Figure:
-    """Each query at its true position, coloured by its error, over the map's cells."""
+    """Draw each query at its true position, coloured by its error, over the map's cells."""
     width_m, height_m = np.ptp(np.vstack([map_xy_m, outcomes[0].true_xy_m]), axis=0) + 1
     height = float(np.clip(9.5 / len(outcomes) * height_m / width_m, 1.6, 4.5))
     figure = Figure(figsize=(11, height + 0.85))
@@ -133,7 +136,7 @@ def error_maps(outcomes: Sequence[Outcome], map_xy_m: Floats) -> Figure:
 
 
 def log_metres(axes: Axes, which: str) -> None:
-    """A logarithmic "x" or "y" axis labelled 1, 2, 5, 10."""
+    """Make the "x" or "y" axis logarithmic, with labels at 1, 2, 5, 10 and so on."""
     axes.set(**{f"{which}scale": "log"})
     axis = getattr(axes, f"{which}axis")
     axis.set_major_locator(LogLocator(subs=(1, 2, 5)))

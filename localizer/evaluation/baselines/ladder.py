@@ -1,4 +1,8 @@
-"""The information ladder: the nearest cell, found from more and more of the observation."""
+"""Baselines that answer with the map cell most similar to the observation.
+
+They form the paper's "information ladder". Each uses more of the observation than the one before:
+its total power, one marginal, both marginals, the whole power map, and finally the clock too.
+"""
 
 from abc import abstractmethod
 from functools import cached_property
@@ -20,7 +24,7 @@ from localizer.radio.sounder import Sounder
 
 _CHUNK_SCORES = 1 << 20
 _CLOCK_GATE_SIGMAS = 3.0
-_OUTSIDE_GATE = 2.0  # More than any two correlations differ by.
+_OUTSIDE_GATE = 2.0  # A penalty that ranks a cell below every cell that the clock allows.
 
 
 class CellScorer(Estimator):
@@ -35,10 +39,10 @@ class CellScorer(Estimator):
 
     @abstractmethod
     def scores(self, maps: PowerMaps) -> Floats:
-        """[observation, cell]; higher is better."""
+        """Return each cell's score, [observation, cell]. Higher is better."""
 
     def positions(self, scores: Floats, maps: PowerMaps) -> Floats:
-        """[observation, xy]"""
+        """Return the fixes, [observation, xy]. By default each is its best cell's position."""
         return self.radio_map.xy_m[scores.argmax(axis=1)]
 
     def estimate(self, observations: Observations) -> Estimates:
@@ -58,13 +62,13 @@ class CellScorer(Estimator):
         )
 
     def _signatures(self, summed_axis: int | tuple[int, ...]) -> Floats:
-        """[cell, ...]: the clean maps, summed over beams (axis 1), lags (axis 2) or neither."""
+        """Return the noise-free maps, summed over beams (axis 1), lags (axis 2) or neither."""
         chunks = clean_maps(self.radio_map, self.sounder)
         return np.concatenate([standardized(one.sum(axis=summed_axis)) for one in chunks])
 
 
 class TotalPower(CellScorer):
-    """The profile's energy in units of its peak: an observation's absolute gain is unknown."""
+    """Compares the delay profile's energy relative to its peak, as the absolute gain is unknown."""
 
     @cached_property
     def _energy(self) -> Floats:
@@ -77,6 +81,8 @@ class TotalPower(CellScorer):
 
 
 class AngularSpectrum(CellScorer):
+    """Correlates the power per beam."""
+
     @cached_property
     def _spectra(self) -> Floats:
         return self._signatures(summed_axis=2)
@@ -86,7 +92,7 @@ class AngularSpectrum(CellScorer):
 
 
 class DelayProfile(CellScorer):
-    """An observation that is not aligned on its first arrival is tried at every shift."""
+    """Correlates the power per delay. An unaligned observation is tried at every shift."""
 
     @cached_property
     def _profiles(self) -> Floats:
@@ -115,7 +121,7 @@ class JointCorrelation(CellScorer):
         return self._signatures(summed_axis=()).reshape(len(self.radio_map), -1)
 
     def admitted(self, maps: PowerMaps, arrival_s: float) -> Bools:
-        """[observation, cell]: whether the cell's first arrival may lie at this delay."""
+        """Return [observation, cell]: whether the cell's first arrival may lie at this delay."""
         return np.ones((len(maps), len(self.radio_map)), bool)
 
     def scores(self, maps: PowerMaps) -> Floats:
@@ -138,10 +144,11 @@ class ClockedCorrelation(JointCorrelation):
     """Joint correlation among the cells whose first arrival the clock allows, to three sigma."""
 
     def admitted(self, maps: PowerMaps, arrival_s: float) -> Bools:
-        # Receivers that report absolute delays share one trigger, and so one row of work.
+        # Observations with absolute delays all have the same trigger, so it is handled only once.
         trigger_s, row = np.unique(maps.trigger_s, return_inverse=True)
         bias_s = trigger_s[:, None] + arrival_s - self.radio_map.first_arrival_s
         bias_s = self.sounder.nearest_alias_s(bias_s)
-        # Even a perfect clock must reach a sample, and the nearest cell.
+        # Even with a perfect clock, the gate must be wide enough to hold a sample and the nearest
+        # cell.
         reach_s = max(_CLOCK_GATE_SIGMAS * maps.clock_sigma_s, 2 * self.sounder.delay_step_s)
         return (np.isnan(bias_s) | (abs(bias_s) <= reach_s))[row]

@@ -24,10 +24,10 @@ _PEAK_LAG_SAMPLES = 16
 
 
 def images_of(maps: PowerMaps, sounder: Sounder) -> Tensor:
-    """[observation, 1, beam, lag]: amplitudes above the noise, about 1 at the strongest."""
+    """Return [observation, 1, beam, lag]: amplitudes above the noise, scaled to a peak of 1."""
     excess = np.sqrt(maps.power.clip(0)) - 1
     if not maps.first_arrival_aligned:
-        # The strongest peak stands in for the first arrival, which is at it or before it.
+        # The first arrival is unknown, so the image starts shortly before the strongest peak.
         shifted = windows(excess, sounder)
         lag = min(_PEAK_LAG_SAMPLES, shifted.shape[-1] // 4)
         arrival = profiles_of(maps).argmax(axis=1) - lag
@@ -40,7 +40,7 @@ def images_of(maps: PowerMaps, sounder: Sounder) -> Tensor:
 def training_images(
     radio_map: RadioMap, cells: Ints, sounder: Sounder, rng: np.random.Generator
 ) -> Tensor:
-    """One fresh observation of each cell, at random SNRs and snapshot counts."""
+    """Simulate one new observation of each cell, at random SNRs and snapshot counts."""
     batches: list[Observations] = []
     for part in np.array_split(cells, _CONDITIONS_PER_BATCH):
         snapshots = int(rng.choice(_TRAINING_SNAPSHOTS))
@@ -56,7 +56,7 @@ def optimize(
     learning_rate: float,
     progress: Progress,
 ) -> None:
-    """AdamW under a one-cycle schedule."""
+    """Train the network with AdamW under a one-cycle schedule."""
     optimizer = torch.optim.AdamW(network.parameters(), weight_decay=0.05, fused=True)
     schedule = torch.optim.lr_scheduler.OneCycleLR(optimizer, learning_rate, steps, pct_start=0.15)
     network.train()
@@ -71,7 +71,7 @@ def optimize(
 
 @contextmanager
 def seeded_torch(rng: np.random.Generator) -> Iterator[None]:
-    """Seed torch's global generator for a while, and give it back as it was."""
+    """Seed torch's global generator inside the block, and restore its state afterwards."""
     with torch.random.fork_rng(devices=[]):
         torch.manual_seed(int(rng.integers(2**63)))
         yield

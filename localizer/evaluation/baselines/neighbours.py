@@ -1,4 +1,4 @@
-"""Classical estimators on the correlation baseline's scores, and the oracles that bound them."""
+"""Classical estimators built on the correlation scores, and oracles that know the truth."""
 
 import numpy as np
 
@@ -18,6 +18,8 @@ _MIN_RESIDUAL = 1e-6
 
 
 class ThreeNeighbours(Correlation):
+    """The mean position of the three cells that correlate best."""
+
     def positions(self, scores: Floats, maps: PowerMaps) -> Floats:
         return self.radio_map.xy_m[_best_cells(scores, 3)].mean(axis=1)
 
@@ -35,8 +37,8 @@ class WeightedNeighbours(Correlation):
 class BayesianMmse(Correlation):
     """The posterior mean under Gaussian signatures.
 
-    The noise variance is the best cell's residual over a sharpness, which `fit` chooses for the
-    least mean error.
+    The noise variance is taken to be the best cell's residual divided by a factor, the sharpness.
+    `fit` chooses the sharpness that gives the least mean error.
     """
 
     @classmethod
@@ -58,14 +60,14 @@ class BayesianMmse(Correlation):
 
 
 class OracleCell(CellScorer):
-    """Reads the truth: the best that any estimator bound to the map's cells can do."""
+    """Answers with the cell nearest the true position. No method that picks a cell does better."""
 
     def scores(self, maps: PowerMaps) -> Floats:
         return -np.linalg.norm(maps.true_xy_m[:, None] - self.radio_map.xy_m, axis=2)
 
 
 class OracleTopThree(Correlation):
-    """Reads the truth: the nearest of the three cells that correlation likes best."""
+    """Answers with whichever of the three best-correlated cells is nearest the true position."""
 
     def positions(self, scores: Floats, maps: PowerMaps) -> Floats:
         xy_m = self.radio_map.xy_m[_best_cells(scores, 3)]
@@ -74,13 +76,13 @@ class OracleTopThree(Correlation):
 
 
 def _best_cells(scores: Floats, count: int) -> Ints:
-    """[observation, count], in no order."""
+    """Return [observation, count]: the cells with the highest scores, in no order."""
     count = min(count, scores.shape[1])
     return np.argpartition(scores, -count, axis=1)[:, -count:]
 
 
 def _posterior(scores: Floats, sharpness: float) -> Floats:
-    """[observation, cell], in double precision because it weighs coordinates of any size."""
+    """Return [observation, cell], in double precision because coordinates may be very large."""
     best = scores.max(axis=1, keepdims=True).astype(np.float64)
     weight = np.exp(sharpness * (scores - best) / (1 - best).clip(_MIN_RESIDUAL))
     return weight / weight.sum(axis=1, keepdims=True)

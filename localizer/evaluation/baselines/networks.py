@@ -25,7 +25,7 @@ from localizer.radio.observations import PowerMaps
 from localizer.radio.sounder import Sounder
 
 _POSITION_WAVES = 128
-_MAX_CLASSES = 4096  # Per step; a larger map draws that many rivals at random.
+_MAX_CLASSES = 4096  # Per training step. On a larger map, this many cells are drawn at random.
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -53,20 +53,20 @@ class _Cnn(CellScorer):
     @classmethod
     def fit(cls, task: FitTask) -> Model:
         radio_map, sounder, rng = task.radio_map, task.sounder, task.rng
-        recipe, taught = cls.RECIPE, radio_map.take(task.split.training)
+        recipe, training_map = cls.RECIPE, radio_map.take(task.split.training)
         settings = {
-            "centre_m": taught.xy_m.mean(axis=0).tolist(),
-            "scale_m": max(float(np.ptp(taught.xy_m, axis=0).max()) / 2, radio_map.spacing_m),
+            "centre_m": training_map.xy_m.mean(axis=0).tolist(),
+            "scale_m": max(float(np.ptp(training_map.xy_m, axis=0).max()) / 2, radio_map.spacing_m),
             "spacing_m": radio_map.spacing_m,
             "recipe": asdict(recipe),
         }
         with seeded_torch(rng):
             untrained = weights_of(_network(recipe, sounder, cls.OUTPUTS))
-        learner = cls(taught, sounder, Model(settings=settings, arrays=untrained))
+        learner = cls(training_map, sounder, Model(settings=settings, arrays=untrained))
 
         def batch_loss() -> Tensor:
-            cells = rng.integers(len(taught), size=recipe.batch)
-            images = training_images(taught, cells, sounder, rng)
+            cells = rng.integers(len(training_map), size=recipe.batch)
+            images = training_images(training_map, cells, sounder, rng)
             return learner._loss(learner._network(images), cells, rng)
 
         optimize(learner._network, batch_loss, recipe.steps, recipe.learning_rate, task.progress)
@@ -104,8 +104,8 @@ class CnnRegression(_Cnn):
 class CnnClassification(_Cnn):
     """One class per cell, trained by cross-entropy.
 
-    A class's weights are fixed plane waves of the cell's position, so the cells that were kept
-    from training for the sake of calibration are classes too.
+    A class's output weights are not learned. They are sines and cosines of the cell's position.
+    So the network can also answer with cells that were held out of training for calibration.
     """
 
     OUTPUTS = 2 * _POSITION_WAVES

@@ -31,7 +31,7 @@ class ExpertAlone(_Switched):
     SWITCHES = Variant(physics=False, refine=False)
 
 
-# The ablations change the physics score alone, so that the expert cannot cover for them.
+# These ablations run the physics score alone, so that the expert cannot hide their effect.
 
 
 class Surrogate(_Switched):

@@ -1,4 +1,4 @@
-"""Clean power maps of cells, and how an observation is laid over them."""
+"""Signatures, which are the cells' noise-free power maps, and how to line observations up."""
 
 from collections.abc import Iterator
 
@@ -16,7 +16,7 @@ _CHUNK_CELLS = 512
 
 
 def lags_s(sounder: Sounder) -> Floats:
-    """[lag]: the delays after the first arrival that a signature covers."""
+    """Return [lag]: the delays after the first arrival that a signature covers."""
     if sounder.first_arrival_aligned:
         return sounder.delay_s
     count = min(_WINDOW_SAMPLES, sounder.delay_count)
@@ -24,7 +24,7 @@ def lags_s(sounder: Sounder) -> Floats:
 
 
 def clean_maps(radio_map: RadioMap, sounder: Sounder) -> Iterator[Floats]:
-    """Some cells at a time, [cell, beam, lag]: mean power without noise; profiles peak at 1."""
+    """Yield noise-free mean power [cell, beam, lag] in chunks. Each delay profile peaks at 1."""
     for start in range(0, len(radio_map), _CHUNK_CELLS):
         channels = Channels.of(radio_map, slice(start, start + _CHUNK_CELLS))
         after_s = channels.delay_s - channels.first_arrival_s[:, None]
@@ -36,13 +36,15 @@ def clean_maps(radio_map: RadioMap, sounder: Sounder) -> Iterator[Floats]:
 
 
 def profiles_of(maps: PowerMaps) -> Floats:
-    """[observation, delay], with the noise's mean taken off."""
+    """Return the delay profiles [observation, delay], with the mean of the noise subtracted."""
     return (maps.power - 1).sum(axis=1) if maps.profile is None else maps.profile - 1
 
 
 def windows(values: Floats, sounder: Sounder) -> Floats:
-    """A view [..., arrival, lag] of values [..., delay]: the lags of a signature, for a first
-    arrival at each sample. Past the ends CSI wraps, and a power map holds zeros.
+    """Return every signature-long window of `values` [..., delay], as a view [..., arrival, lag].
+
+    There is one window for each sample that could be the first arrival. Past the ends of the delay
+    axis, CSI wraps around and a power map is padded with zeros.
     """
     lag_s = lags_s(sounder)
     lead = round(-lag_s[0] / sounder.delay_step_s)
@@ -52,7 +54,7 @@ def windows(values: Floats, sounder: Sounder) -> Floats:
 
 
 def standardized(values: Floats) -> Floats:
-    """Each row with zero mean and unit norm, so that dot products are correlations."""
+    """Give each row zero mean and unit norm, so that dot products are correlations."""
     rows = values.reshape(len(values), -1)
     rows = rows - rows.mean(axis=1, keepdims=True)
     rows /= np.linalg.norm(rows, axis=1, keepdims=True).clip(1e-20)

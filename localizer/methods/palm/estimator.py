@@ -1,4 +1,4 @@
-"""PALM behind the common method interface."""
+"""Connects PALM to the interface that all methods share."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -47,13 +47,13 @@ class Palm(Estimator):
             score[index] = cells.match[best] + cells.prior[best]
             score[index] += placement.expert_weight * ranking.bonus[best]
             misfit[index], heard[index] = misfit_of(pipeline.paths, reading.window, ranking, best)
-        # The paper's radius rests on plain errors, so every fix has the same spread.
+        # The paper calibrates on plain errors, so every fix gets the same spread.
         return Estimates(
             xy_m=xy_m, cell=cell, score=score, spread_m=np.ones(count), misfit=misfit, heard=heard
         )
 
     def posterior(self, observation: Observations) -> Posterior:
-        """Over the top K cells."""
+        """Return the posterior over the best K cells."""
         reading = next(self.pipeline.read(observation))
         ranking = self.pipeline.rank(reading)
         log_posterior = ranking.log_posterior(self.pipeline.placement(reading.window))
@@ -66,7 +66,7 @@ class Palm(Estimator):
         return replace(self.model, settings=settings.to_json())
 
     def cell_scores(self, observations: Observations) -> Floats:
-        """[observation, cell]: the physics score of every cell; −∞ outside the clock gate."""
+        """Return [observation, cell]: each cell's physics score, or −∞ outside the clock gate."""
         matcher, paths = self.pipeline.matcher, self.pipeline.paths
         scores = np.full((len(observations), len(paths)), -np.inf)
         for index, reading in enumerate(self.pipeline.read(observations)):

@@ -1,4 +1,4 @@
-"""Power-weighted merging along one axis, shared by the front end and the map's paths."""
+"""Merges items that lie close together on one axis, for the front end and the map's paths."""
 
 import numpy as np
 
@@ -8,7 +8,7 @@ from localizer.compiled import kernel
 
 @kernel
 def wrapped(offset: float, period: float) -> float:
-    """The alias of `offset` nearest to zero. A period of 0 means that nothing wraps."""
+    """Wrap `offset` to within half a period of zero. A period of 0 means that nothing wraps."""
     return offset - period * np.rint(offset / period) if period else offset
 
 
@@ -16,9 +16,11 @@ def wrapped(offset: float, period: float) -> float:
 def merge_axis(
     position: Floats, power: Floats, width: float, period: float, most: int
 ) -> tuple[Floats, Ints]:
-    """Groups as [group, position | power], strongest first, and each item's group or -1.
+    """Merge items that lie within `width` of a stronger one, into at most `most` groups.
 
-    The strongest free item gathers the free items within `width` of it.
+    The strongest item without a group starts one, and takes the other such items near it. A group
+    lies at the power-weighted mean of its items. Returns the groups, strongest first, as [group,
+    position | power], and each item's group, or -1 if it has none.
     """
     groups = np.zeros((min(most, len(power)), 2))
     group_of = np.full(len(power), -1)
@@ -45,7 +47,7 @@ def merge_axis(
 
 @kernel
 def _sort_groups(groups: Floats, group_of: Ints) -> None:
-    """Insertion sort: the seeds came strongest first, so the groups are nearly in order."""
+    """Sort the groups strongest first. They are nearly in order, so insertion sort is fast."""
     for last in range(1, len(groups)):
         for slot in range(last, 0, -1):
             if groups[slot, 1] <= groups[slot - 1, 1]:

@@ -1,7 +1,8 @@
-"""Whether the best cell explains an observation, and whether there was anything to explain.
+"""Measures how well the best cell explains an observation, and whether it holds a signal.
 
-The marginal score is a poor judge of this: a cell from elsewhere often has the right delays and the
-right angles, paired wrongly. So the cell's predicted joint map is held against the observed one.
+The matcher's score is a poor judge of this, because it treats delay and angle separately. A wrong
+cell often has the right delays and the right angles, but paired wrongly. So the cell's predicted
+beam-by-delay map is compared with the observed one.
 """
 
 import math
@@ -20,14 +21,16 @@ LOST = 10.0  # Added to the misfit when no cell passes the clock gate.
 _LIT_SIGMAS = 3.5  # A sample counts when it, or its prediction, is this far above the noise.
 _CLOCK_WEIGHT = 0.25
 _LEAST_DEVIANCE = 0.02
-_UNSEEN_SAMPLES = 5  # Keeps the mean over very few lit samples from being wild.
-_FAINTEST = 0.02  # Of the noise; a weaker prediction says nothing.
+_UNSEEN_SAMPLES = 5  # Added to the count of samples, which steadies a mean over very few.
+_FAINTEST = 0.02  # A prediction below this share of the noise is ignored.
 
 
 def misfit_of(paths: MapPaths, window: Window, ranking: Ranking, best: int) -> tuple[float, bool]:
-    """The log of the mean Gamma deviance plus the clock bias's cost, and whether it was heard.
+    """Return the best cell's misfit, and whether the observation holds a signal.
 
-    Heard means that the cell beats noise alone by more than the best of many guesses would by luck.
+    The misfit is the log of the mean Gamma deviance, plus a cost for an unlikely clock bias. There
+    is a signal if the cell beats noise alone by more than luck would, given how many places were
+    tried.
     """
     cells, (beams, delays) = ranking.cells, window.power.shape
     image = np.zeros(beams * delays, np.float32)
@@ -41,7 +44,8 @@ def misfit_of(paths: MapPaths, window: Window, ranking: Ranking, best: int) -> t
     evidence = _log_likelihood_ratio(window.power, predicted)
     if window.profile is not None:
         evidence += _log_likelihood_ratio(window.profile[None], predicted.sum(1, keepdims=True))
-    # Band-limited samples of CSI are not independent, and its window is the pick of a period.
+    # Neighbouring samples of CSI are correlated, so they count for less. Its window was also picked
+    # from a whole period, which gave luck more places to try.
     evidence *= window.snapshots * (window.pulse_step if window.period else 1.0)
     places = 1 if cells.shift[best] == 0 else max(delays, window.period / window.step)
     heard = evidence > math.log(beams * places / FALSE_ALARM)
@@ -50,7 +54,10 @@ def misfit_of(paths: MapPaths, window: Window, ranking: Ranking, best: int) -> t
 
 @kernel
 def _mean_deviance(power: Floats, share: float, predicted: Floats, lit_above: float) -> float:
-    """Over the lit samples of `power` [beam, delay], given the signal `predicted` [delay, beam]."""
+    """Return the mean Gamma deviance over the samples that are seen or predicted above the noise.
+
+    `power` is [beam, delay], and the predicted signal is [delay, beam].
+    """
     total, count = 0.0, _UNSEEN_SAMPLES
     for beam in range(power.shape[0]):
         for delay in range(power.shape[1]):
@@ -64,7 +71,7 @@ def _mean_deviance(power: Floats, share: float, predicted: Floats, lit_above: fl
 
 @kernel
 def _log_likelihood_ratio(power: Floats, predicted: Floats) -> float:
-    """Per snapshot, of that signal against noise alone."""
+    """Return the log-likelihood ratio, per snapshot, of the predicted signal against noise."""
     total = 0.0
     for delay in range(power.shape[1]):
         for beam in range(power.shape[0]):

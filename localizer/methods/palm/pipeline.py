@@ -1,4 +1,4 @@
-"""Algorithm 1 for one observation, in steps that tuning can also take one at a time."""
+"""The paper's Algorithm 1, as three steps that tuning can run separately: read, rank, place."""
 
 import math
 from collections.abc import Iterator, Mapping
@@ -21,12 +21,12 @@ from localizer.radio.sounder import Condition
 
 
 class Reading(NamedTuple):
-    """All that is made of an observation before any cell is looked at."""
+    """What is extracted from an observation before any map cell is looked at."""
 
     window: Window
     delay: VerifiedAtoms
     angle: VerifiedAtoms
-    encoded: Floats | None  # The expert's [channel, pixel], unless the variant does without.
+    encoded: Floats | None  # The expert's output [channel, pixel], or None if it is switched off.
 
 
 class Ranking(NamedTuple):
@@ -35,11 +35,11 @@ class Ranking(NamedTuple):
     query: Query
     cells: Shortlist
     xy_m: Floats  # [candidate, xy]
-    bonus: Floats  # [candidate], z
-    lost: bool  # No cell passed the clock gate, so the clock was set aside.
+    bonus: Floats  # [candidate]: the expert's score, as a z-score among the candidates
+    lost: bool  # True if no cell passed the clock gate, so that the clock was ignored.
 
     def log_posterior(self, placement: Placement) -> Floats:
-        """[candidate], up to a constant. The clock's prior is known, so it is not tempered."""
+        """Return [candidate], up to a constant. The clock's prior is exact, so not tempered."""
         evidence = self.cells.match + placement.expert_weight * self.bonus
         return evidence / placement.temperature + self.cells.prior
 
@@ -55,7 +55,7 @@ class Pipeline:
         self._tuned_at = np.array([condition_point(one.condition) for one in settings.tuned])
 
     def read(self, observations: Observations) -> Iterator[Reading]:
-        """Of a prepared batch."""
+        """Extract the atoms and the expert's output from each observation of a prepared batch."""
         for window in windows_of(observations, self.paths.sounder, self.paths.expected_s):
             candidates = super_resolve(window, self.settings.front_end)
             delay, angle = (
@@ -65,6 +65,7 @@ class Pipeline:
             yield Reading(window, delay, angle, encoded)
 
     def rank(self, reading: Reading) -> Ranking:
+        """Find the cells that match the atoms best, and let the expert score them too."""
         window, paths = reading.window, self.paths
         query = self.matcher.query(window, reading.delay, reading.angle)
         cells = self.matcher.best(query, None if self.variant.physics else len(paths))
@@ -74,7 +75,7 @@ class Pipeline:
         cells = self.matcher.polished(query, cells)
         z: Floats = np.zeros(len(cells.row))
         if reading.encoded is not None:
-            # Near zero, an aligned window's own origin is surer than the atoms' estimate of it.
+            # An aligned window's zero is exact, so a small shift is only the atoms' error.
             shift = cells.shift * (abs(cells.shift) > 0.5) if window.aligned else cells.shift
             cell = paths.cell[cells.row]
             dense = compatibilities(paths.joint, cell, shift, canvas_of(window), reading.encoded)
@@ -84,15 +85,15 @@ class Pipeline:
         return Ranking(query, cells, paths.xy_m[cells.row], z, lost=False)
 
     def placement(self, window: Window) -> Placement:
-        """What was tuned for the nearest condition."""
+        """Return the placement that was tuned for the condition nearest to this window's."""
         offset = self._tuned_at - condition_point(window.condition)
         tuned = self.settings.tuned[(offset * offset).sum(axis=1).argmin()]
-        if not self.variant.physics:  # The expert was trained as a softmax.
+        if not self.variant.physics:  # The expert was trained at a temperature of 1.
             return Placement(temperature=1.0, ball_spacings=tuned.full.ball_spacings)
         return tuned.full if self.variant.expert else tuned.without_expert
 
     def place(self, ranking: Ranking, placement: Placement) -> tuple[int, Floats]:
-        """The best candidate, and the position."""
+        """Return the index of the best candidate, and the position of the fix."""
         log_posterior = ranking.log_posterior(placement)
         best = int(log_posterior.argmax())
         if not self.variant.refine:
@@ -107,5 +108,5 @@ class Pipeline:
 
 
 def condition_point(condition: Condition) -> tuple[float, float, float]:
-    """Coordinates in which conditions one unit apart call for much the same settings."""
+    """Place a condition in a space where those within one unit need much the same settings."""
     return condition.snr_db / 5, math.log(condition.snapshots), 10.0 * condition.synchronized

@@ -1,4 +1,4 @@
-"""Below the grid: the local posterior centroid, then one Gauss-Newton step."""
+"""Places a fix between map cells: a local centroid, and then one Gauss-Newton step."""
 
 import math
 
@@ -14,7 +14,7 @@ from localizer.methods.palm.merging import wrapped
 
 @kernel
 def local_centroid(xy_m: Floats, log_posterior: Floats, ball_m: float) -> Floats:
-    """[xy]: the posterior's mean over the cells within `ball_m` of the best one."""
+    """Return [xy]: the posterior's mean over the cells within `ball_m` of the best one."""
     best = log_posterior.argmax()
     centroid_m, total = np.zeros(2), 0.0
     for cell in range(len(xy_m)):
@@ -32,10 +32,11 @@ def local_centroid(xy_m: Floats, log_posterior: Floats, ball_m: float) -> Floats
 def gauss_newton_step(
     paths: MapPaths, query: Query, row: int, shift: float, start_m: Floats
 ) -> Floats:
-    """[xy]: the move from `start_m` that best explains the atoms matched to this row's paths.
+    """Return [xy]: the move from `start_m` that best explains the atoms matched to this cell.
 
-    The unknowns are the move and the clock bias. A path's absolute delay and its angle follow their
-    track gradients, and the move has a prior of one survey spacing, the reach of that linear model.
+    The unknowns are the move and the clock bias. Each path's absolute delay and angle change
+    linearly along their gradients. That holds for about one survey spacing, so the move has a prior
+    of that width.
     """
     clock, away_m = query.clock, start_m - paths.xy_m[row]
     normal = np.diag([paths.radio_map.spacing_m**-2.0] * 2 + [1e-6])

@@ -1,6 +1,7 @@
-"""One record per stage. A model stores them all, so a changed default never alters a stored model.
+"""PALM's settings, with one record for each stage.
 
-Positions and widths are in resolution cells: 1 / bandwidth in delay, one beam in angle.
+A model stores them all, so changing a default never alters a stored model.
+Positions and widths are in resolution bins: 1 / bandwidth in delay, one beam in angle.
 """
 
 from collections.abc import Mapping
@@ -16,17 +17,17 @@ class Variant:
 
     physics: bool = True  # False: the dense expert alone ranks every cell inside the clock gate.
     expert: bool = True
-    refine: bool = True  # False: the best cell's own position.
-    marginal: bool = True  # False: the posterior-scaled surrogate.
-    miss_cap: bool = True
+    refine: bool = True  # False: the fix is the best cell's own position.
+    marginal: bool = True  # False: a pair scores p·log A; see `score.pair_benefit`.
+    miss_cap: bool = True  # False: a path without an atom may cost far more.
     absolute_axis: bool = True  # False: first arrivals are aligned, with no clock hypotheses.
 
 
 @dataclass(frozen=True, kw_only=True)
 class FrontEndSettings:
-    oversampling: int = 4  # Dictionary columns per resolution cell.
-    column_z: float = 1.0  # A column is offered to the solver when it stands this far above noise.
-    mask_z: float = 3.5  # A sample counts half towards a marginal when it stands this far above.
+    oversampling: int = 4  # Dictionary columns per resolution bin.
+    column_z: float = 1.0  # Standard deviations over noise at which a column goes to the solver.
+    mask_z: float = 3.5  # Standard deviations over noise at which a sample gets half its weight.
     merge_width: float = 0.5
     max_scale: float = 0.3
     max_atoms: int = 10
@@ -34,12 +35,12 @@ class FrontEndSettings:
 
 @dataclass(frozen=True, kw_only=True)
 class AxisSettings:
-    """The generative model of one axis, delay or angle. Fitting replaces all of these."""
+    """How a cell's paths give rise to atoms on one axis. Training fits all of these."""
 
     map_scale: float = 0.12  # σ_db: how far a cell's path lies from that of a device near it.
     level_sigma_db: float = 3.0
-    scale_gain: float = 1.0  # Calibrates the scale that the front end propagates from the noise.
-    clutter: float = 0.05  # Spurious atoms per resolution cell.
+    scale_gain: float = 1.0  # Corrects the front end's estimate of each atom's position error.
+    clutter: float = 0.05  # Spurious atoms per resolution bin.
     # The log-odds of detecting a path are linear in its level, the SNR and the snapshots.
     detection_bias: float = 0.0
     detection_per_level_db: float = 0.2
@@ -51,9 +52,9 @@ class AxisSettings:
 class MatcherSettings:
     delay: AxisSettings = field(default_factory=AxisSettings)
     angle: AxisSettings = field(default_factory=AxisSettings)
-    miss_cap: float = 2.5  # κ_m, in nats
+    miss_cap: float = 2.5  # κ_m: the most that a path without an atom can cost, in nats.
     max_paths: int = 10  # Per cell and axis.
-    top_cells: int = 128  # K; twice as many without a clock, when look-alikes lie all over.
+    top_cells: int = 128  # K. It is doubled without a clock, when more cells look alike.
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -61,13 +62,14 @@ class ClockSettings:
     gate_sigmas: float = 4.0
     max_anchors: int = 3
     rival_share: float = 0.4  # Atoms with this share of the anchor's weight are anchors too.
-    aligned_scale: float = 0.15  # How well an aligned map's zero meets a cell's first arrival,
-    aligned_cap: float = 3.0  # and the cost in nats of a cell whose first path is another one.
+    # The usual gap between an aligned map's zero and the first arrival.
+    aligned_scale: float = 0.15
+    aligned_cap: float = 3.0  # The most that a larger gap can cost, in nats.
 
 
 @dataclass(frozen=True, kw_only=True)
 class Placement:
-    """How scores become a position."""
+    """The settings that turn the candidates' scores into a position."""
 
     expert_weight: float = 0.0  # w
     temperature: float = 2.0  # T

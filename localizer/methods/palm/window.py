@@ -1,4 +1,4 @@
-"""Any observation as the one thing that PALM reads: a short stretch of a power map."""
+"""Cuts an observation down to what PALM reads: a short range of delays of a power map."""
 
 import math
 from collections.abc import Iterator
@@ -13,23 +13,23 @@ from localizer.preparation.comb import power_maps_of
 from localizer.radio.observations import Csi, Observations, PowerMaps
 from localizer.radio.sounder import Condition, Sounder
 
-MIN_SPAN = 48  # resolution cells
+MIN_SPAN = 48  # resolution bins
 MIN_SPAN_S = 480e-9
-MAX_SPAN = 128  # resolution cells; it bounds the cost of a fix at a wide bandwidth
-_FINEST_STEP = 0.25  # resolution cells; finer samples are skipped
-_LEAD_SHARE = 0.25  # Of a window lies ahead of its strongest sample.
-_ALIGNED_LEAD = 4  # resolution cells ahead of a known first arrival
+MAX_SPAN = 128  # resolution bins; it bounds the cost of a fix at a wide bandwidth
+_FINEST_STEP = 0.25  # resolution bins; finer samples are skipped
+_LEAD_SHARE = 0.25  # This share of a window lies before its strongest sample.
+_ALIGNED_LEAD = 4  # resolution bins ahead of a known first arrival
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Window:
-    """One observation, with unit noise power. Delays are in the trained sounder's cells."""
+    """One observation with unit noise. Delays are in the trained sounder's resolution bins."""
 
     power: Floats  # [beam, delay], float32
     profile: Floats | None  # [delay]
     start: float  # The delay of the first sample.
     step: float
-    pulse_step: float  # The same step in the observation's own resolution cells.
+    pulse_step: float  # The same step in the observation's own resolution bins.
     period: float  # 0 where delays do not wrap.
     aligned: bool
     trigger: float  # NaN: unsynchronized
@@ -58,7 +58,10 @@ class Window:
 def windows_of(
     observations: Observations, sounder: Sounder, expected_s: tuple[float, float]
 ) -> Iterator[Window]:
-    """Of a prepared batch. The map's strongest paths arrive within `expected_s`."""
+    """Yield a window for each observation of a prepared batch.
+
+    `expected_s` is the range of absolute delays in which the map's strongest paths arrive.
+    """
     circular = isinstance(observations, Csi)
     for chunk in chunks_of(observations, CHUNK):
         yield from _cut(power_maps_of(chunk), sounder.bandwidth_hz, expected_s, circular=circular)
@@ -103,7 +106,11 @@ def _cut(
 def _strongest_sample(
     maps: PowerMaps, row: int, expected_s: tuple[float, float], period_s: float
 ) -> int:
-    """With a clock, a noise peak where the map has no path cannot draw the window away."""
+    """Return the delay sample that the window is placed around.
+
+    With a clock, delays at which the map has no strong path count for less. So a noise peak there
+    is less likely to pull the window away from the signal.
+    """
     power = maps.power[row]
     strength = power.max(axis=0)
     margin_s = 4 * maps.clock_sigma_s + 1 / maps.bandwidth_hz
@@ -111,5 +118,5 @@ def _strongest_sample(
     if period_s:
         after_s %= period_s
     expected = (after_s >= 0) & (after_s <= expected_s[1] - expected_s[0] + 2 * margin_s)
-    # Halved, not ruled out: a strong signal from beyond the map must be seen to be refused.
+    # They are not ruled out: a strong signal from outside the map must be seen to be flagged.
     return int(np.where(expected, strength, strength / 2).argmax())

@@ -1,4 +1,4 @@
-"""Theorem 1."""
+"""The paper's Theorem 1, which bounds how well one path can be told from two close ones."""
 
 import numpy as np
 import pytest
@@ -36,7 +36,7 @@ def test_no_detector_beats_the_bound(separation_ns, snr_db, snapshots):
     best, from_power = test.detector_errors(4000, np.random.default_rng(0))
     noise = 0.015
     assert test.error_bound() - noise <= best <= from_power + noise
-    # The best detector is also no worse than ρ^S / 2, so the bound is not idly low.
+    # The best detector is also no worse than ρ^S / 2, so the bound is not far too low.
     assert best <= np.exp(-snapshots * test.bhattacharyya_distance()) / 2 + noise
 
 

@@ -1,7 +1,8 @@
-"""A cell's embedding for the dense expert, computed from its paths whenever it is needed.
+"""Computes a map cell's embedding, which the dense expert compares with the observation.
 
-It is the cell's noise-free power map x, in units of the noise, through a bank of saturating curves
-x / (x + θ). Nothing is stored per cell, so a cell that training never saw scores like any other.
+The embedding is the cell's noise-free power map x, in units of the noise, passed through several
+saturating curves x / (x + θ). It is computed from the cell's paths whenever it is needed. Nothing
+is stored per cell, so a cell that training never saw is scored like any other.
 """
 
 from functools import lru_cache
@@ -17,9 +18,10 @@ from localizer.methods.palm.window import Window
 from localizer.radio.sounder import beam_response, beam_u
 
 KNEES = (1.0, 5.0, 25.0, 125.0)  # θ, one per channel of the embedding
-SNR_CEILING = 200.0  # Beyond this, a neighbour's rays differ by more than the noise does.
-_REACH = 6  # resolution cells; the pulse is cut off here
-_FINENESS = 64  # Table entries per resolution cell.
+# Above this SNR, the mismatch between a device and its nearest cell outweighs the noise.
+SNR_CEILING = 200.0
+_REACH = 6  # resolution bins; the pulse is cut off here
+_FINENESS = 64  # Table entries per resolution bin.
 _PULSE = (np.sinc(np.arange((_REACH + 1) * _FINENESS) / _FINENESS) ** 2).astype(np.float32)
 
 
@@ -31,12 +33,12 @@ class Canvas(NamedTuple):
     pulse_step: float
     period: float
     delays: int
-    peak: float  # Of a cell's clean delay profile.
+    peak: float  # The height to which the peak of a cell's noise-free delay profile is scaled.
     patterns: Floats  # [fine beam position, beam]
 
 
 def noise_share(snr_db: float) -> float:
-    """The factor on all power above the noise that keeps the SNR under its ceiling."""
+    """Return the factor that scales the signal down, so that its SNR stays under the ceiling."""
     return 1 / (1 + 10 ** (snr_db / 10) / SNR_CEILING)
 
 
@@ -56,7 +58,7 @@ def _patterns(beams: int) -> Floats:
 def draw(
     paths: JointPaths, cell: int, shift: float, canvas: Canvas, image: Floats
 ) -> tuple[int, int]:
-    """Add the cell's x to `image` [pixel]. Returns the range of pixels that it touched."""
+    """Add the cell's noise-free power map to `image` [pixel], and return the range it touched."""
     beams, pulse_step = canvas.patterns.shape[1], canvas.pulse_step
     gain = canvas.peak / _profile_peak(paths, cell, pulse_step / canvas.step)
     low, high, aliases = canvas.delays, 0, 2 if canvas.period else 1
@@ -91,7 +93,7 @@ def _profile_peak(paths: JointPaths, cell: int, stretch: float) -> float:
 
 @kernel
 def embed(paths: JointPaths, cells: Ints, shifts: Floats, canvas: Canvas) -> Floats:
-    """[cell, channel, pixel]"""
+    """Return the cells' embeddings, [cell, channel, pixel]."""
     pixels = canvas.delays * canvas.patterns.shape[1]
     embeddings = np.empty((len(cells), len(KNEES), pixels), np.float32)
     for index, cell in enumerate(cells):
@@ -107,7 +109,10 @@ def embed(paths: JointPaths, cells: Ints, shifts: Floats, canvas: Canvas) -> Flo
 def compatibilities(
     paths: JointPaths, cells: Ints, shifts: Floats, canvas: Canvas, encoded: Floats
 ) -> Floats:
-    """[cell]: the product of `embed` with `encoded` [channel, pixel], skipping the empty pixels."""
+    """Return [cell]: the dot product of each embedding with `encoded` [channel, pixel].
+
+    This gives the same as using `embed`, but skips the pixels that a cell leaves empty.
+    """
     scores, image = np.zeros(len(cells)), np.zeros(encoded.shape[1], np.float32)
     for index, cell in enumerate(cells):
         low, high = draw(paths, cell, shifts[index], canvas, image)

@@ -17,19 +17,23 @@ from localizer.methods.palm.window import Window
 
 INPUT_CHANNELS = 4
 MARGIN = 2  # Pixels that the two convolutions use up on each side.
-LINEAR_CHANNEL, LINEAR_UNIT = 0, 4.0  # This input is the power, in these units, till it saturates.
+# This input channel is the power divided by this unit, until it saturates.
+LINEAR_CHANNEL, LINEAR_UNIT = 0, 4.0
 _SATURATION = 30.0
 
 
 def inputs_of(window: Window) -> Floats:
-    """[channel, delay, beam] with the margins: beams wrap around, and delays end in noise."""
+    """Return the network's input [channel, delay, beam], with a margin on every side.
+
+    The margin wraps around in the beams, and holds the noise level in delay.
+    """
     beams, delays = window.power.shape
     share = np.float32(noise_share(window.snr_db))
     power = np.ones((delays + 2 * MARGIN, beams + 2 * MARGIN), np.float32)
     around = window.power.take(np.arange(-MARGIN, beams + MARGIN), axis=0, mode="wrap")
     power[MARGIN:-MARGIN] += (around.T - 1) * share
     ceiling = np.float32(1 + 10 ** (window.snr_db / 10) * share)
-    np.minimum(power, 10 * ceiling + 100, out=power)  # Only a wrongly stated SNR gets here.
+    np.minimum(power, 10 * ceiling + 100, out=power)  # Matters only if the stated SNR is too low.
     inputs = np.zeros((INPUT_CHANNELS, *power.shape), np.float32)
     inputs[LINEAR_CHANNEL] = power / (LINEAR_UNIT + power * (LINEAR_UNIT / _SATURATION))
     inputs[1] = np.log(power + 0.3)
@@ -53,7 +57,7 @@ class Expert:
         }
 
     def encode(self, window: Window) -> Floats:
-        """[channel, pixel], to be multiplied with a cell's embedding."""
+        """Return [channel, pixel]: the weights that a cell's embedding is multiplied with."""
         weights, inputs = self._weights, inputs_of(window)
         _, height, width = inputs.shape
         state = np.tanh(condition_of(window) @ weights["state.weight"] + weights["state.bias"])
@@ -72,14 +76,20 @@ class Expert:
 
 
 def bonus(compatibility: Floats) -> Floats:
-    """[candidate]: z-scores. Among K cells none exceeds √(K − 1), however sure the expert is."""
+    """Return [candidate]: the expert's scores as z-scores.
+
+    Among K cells no z-score exceeds √(K − 1), which limits how far the expert can move a ranking.
+    """
     centred = compatibility - compatibility.sum() / len(compatibility)
     return centred / np.sqrt(centred @ centred / len(centred) + 1e-12)
 
 
 @kernel
 def _convolve(image: Floats, weight: Floats, bias: Floats, width: int) -> Floats:
-    """A 3 × 3 convolution and ReLU on flat rows of `width`. Two last rows and columns are waste."""
+    """Apply a 3 × 3 convolution and ReLU to an image stored as flat rows of `width` pixels.
+
+    The last two rows and columns of the result are meaningless, and the caller cuts them off.
+    """
     count = image.shape[1] - 2 * width - 2
     result = np.zeros((len(weight), image.shape[1]), np.float32)
     for channel in range(len(weight)):

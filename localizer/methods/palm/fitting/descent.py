@@ -13,7 +13,7 @@ _WARM_UP_SHARE = 0.05
 
 
 def random_weights(rng: np.random.Generator, shape: tuple[int, ...], inputs: int) -> Floats:
-    """He's initialization, for units with this many inputs."""
+    """Draw initial weights by He's rule, for units with this many inputs."""
     return rng.normal(0, math.sqrt(2 / inputs), shape)
 
 
@@ -23,7 +23,7 @@ def minimize(
     steps: int,
     learning_rate: float,
 ) -> dict[str, Floats]:
-    """Adam with a warm-up and a cosine decay. `loss_at` takes the weights and the step."""
+    """Run Adam with a warm-up and a cosine decay. `loss_at` takes the weights and the step."""
     weights = {
         name: torch.tensor(values, dtype=torch.float32, requires_grad=True)
         for name, values in initial.items()

@@ -1,4 +1,4 @@
-"""The matcher's generative model of one axis, fitted to labelled atoms."""
+"""Fits how often paths are detected on one axis, how accurately, and amid how much clutter."""
 
 import numpy as np
 from scipy.special import expit
@@ -12,7 +12,7 @@ _RIDGE = 1.0  # Keeps the regression finite on a map whose every path is detecte
 
 
 def fit_axis(examples: Examples) -> AxisSettings:
-    """All but the two widths that say how a device differs from its cell; tuning finds those."""
+    """Fit every setting except `map_scale` and `level_sigma_db`, which `tuning` chooses later."""
     bias, per_level_db, per_snr_db, per_log_snapshots = _logistic_regression(
         examples.detection_features, examples.detected
     ).tolist()
@@ -28,7 +28,7 @@ def fit_axis(examples: Examples) -> AxisSettings:
 
 
 def _logistic_regression(features: Floats, outcome: Bools) -> Floats:
-    """[1 + feature]: the intercept and the slopes, by Newton's method."""
+    """Return [1 + feature]: the intercept and the slopes, found by Newton's method."""
     design = np.column_stack([np.ones(len(features)), features])
     weights = np.zeros(design.shape[1])
     for _ in range(12):

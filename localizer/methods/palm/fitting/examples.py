@@ -1,4 +1,4 @@
-"""What the front end makes of survey cells, labelled against those cells' own paths."""
+"""Makes training examples: atoms from simulated observations, labelled as real or spurious."""
 
 import math
 from collections.abc import Iterator
@@ -18,25 +18,25 @@ from localizer.preparation.cleaning import simulate_prepared
 from localizer.progress import Progress
 from localizer.radio.sounder import Condition
 
-REAL_WITHIN = 0.45  # resolution cells; an atom this close to a path is that path
+REAL_WITHIN = 0.45  # resolution bins; an atom this close to a path is that path
 REAL_WITHIN_DB = 10.0
 _RENDERS_PER_CELL = 3
-_RENDERS = (240, 4000)  # At least, at most.
+_RENDERS = (240, 4000)  # The least and the most observations that are simulated.
 _BATCH = 12
-_OWN_SHARE = 0.7  # Of the renders are aligned, and have a profile, as the sounder says.
+_OWN_SHARE = 0.7  # This share of the examples follows the sounder in alignment and in profile.
 _MAX_DELAYS = 256  # Longer records cost more and teach no more.
 
 
 class Examples(NamedTuple):
-    """One axis of many observations."""
+    """The labelled atoms and paths of many observations, on one axis."""
 
     features: Floats  # [atom, feature]
     real: Bools  # [atom]
-    error: Floats  # [real atom], from its path
-    scale: Floats  # [real atom], as the front end gave it
+    error: Floats  # [real atom]: its position minus that of its path
+    scale: Floats  # [real atom]: the size of error that the front end expected
     detected: Bools  # [path in view]
     detection_features: Floats  # [path in view, level_db | snr_db | log snapshots]
-    span: Floats  # [observation], in resolution cells
+    span: Floats  # [observation], in resolution bins
 
 
 @dataclass(frozen=True)
@@ -48,28 +48,31 @@ class _Truth:
 
 
 def random_condition(rng: np.random.Generator) -> Condition:
-    """Most often at low SNR and with few snapshots, where there is most to learn."""
+    """Draw a condition. Low SNRs and few snapshots are favoured, since they are the hardest."""
     snr_db = rng.triangular(SNR_RANGE_DB[0], 7.0, SNR_RANGE_DB[1] + 3)
     snapshots = rng.choice([1, 2, 4, 8, 16, MAX_SNAPSHOTS], p=[0.27, 0.1, 0.38, 0.1, 0.12, 0.03])
     return Condition(snr_db=float(snr_db), snapshots=int(snapshots))
 
 
-def sometimes_not(usual: bool, rng: np.random.Generator) -> bool:
-    """Files may differ from the sounder that was trained for, so training meets both kinds."""
+def mostly(usual: bool, rng: np.random.Generator) -> bool:
+    """Return `usual` most of the time, and else its opposite.
+
+    Users' files may differ from the sounder that was trained for, so training sees both kinds.
+    """
     return usual == (rng.random() < _OWN_SHARE)
 
 
 def labelled_atoms(
     paths: MapPaths, settings: FrontEndSettings, rng: np.random.Generator, progress: Progress
 ) -> tuple[Examples, Examples]:
-    """Along the delay axis and along the angle axis."""
+    """Simulate observations of the map's cells, and return the delay and the angle examples."""
     count = int(np.clip(_RENDERS_PER_CELL * len(paths), *_RENDERS)) // _BATCH * _BATCH
     delay, angle = [], []
     for row, window in _renders(paths, count, rng):
         delay_atoms, angle_atoms = super_resolve(window, settings)
         delay.append(_label(delay_atoms, _delay_truth(paths, row, window), window, "delay"))
         beams = float(len(window.power))
-        truth = _Truth(*_own(paths.angle, row), beams, beams)
+        truth = _Truth(*_paths_of_row(paths.angle, row), beams, beams)
         angle.append(_label(angle_atoms, truth, window, "angle"))
         if len(delay) % _BATCH == 0:
             progress("Training PALM's verifiers", len(delay), count)
@@ -77,7 +80,10 @@ def labelled_atoms(
 
 
 def _renders(paths: MapPaths, count: int, rng: np.random.Generator) -> Iterator[tuple[int, Window]]:
-    """With a perfect clock, so that each window says where the cell's paths must lie in it."""
+    """Yield rows of the map with a simulated window of each.
+
+    The clock is perfect, so the place of each true path in the window is known exactly.
+    """
     sounder = replace(paths.sounder, clock_sigma_s=0.0)
     if sounder.kind == "csi" and sounder.delay_count > _MAX_DELAYS:
         spacing_hz = sounder.bandwidth_hz / (_MAX_DELAYS // 2)
@@ -87,21 +93,21 @@ def _renders(paths: MapPaths, count: int, rng: np.random.Generator) -> Iterator[
         if sounder.kind == "power":
             varied = replace(
                 sounder,
-                first_arrival_aligned=sometimes_not(sounder.first_arrival_aligned, rng),
-                has_profile=sometimes_not(sounder.has_profile, rng),
+                first_arrival_aligned=mostly(sounder.first_arrival_aligned, rng),
+                has_profile=mostly(sounder.has_profile, rng),
             )
         cells, condition = paths.cell[rows], random_condition(rng)
         observations = simulate_prepared(paths.radio_map, cells, varied, condition, rng)
         yield from zip(rows, windows_of(observations, sounder, paths.expected_s), strict=True)
 
 
-def _own(paths: AxisPaths, row: int) -> tuple[Floats, Floats]:
+def _paths_of_row(paths: AxisPaths, row: int) -> tuple[Floats, Floats]:
     own = slice(paths.offsets[row], paths.offsets[row + 1])
     return paths.position[own], paths.level_db[own]
 
 
 def _delay_truth(paths: MapPaths, row: int, window: Window) -> _Truth:
-    lag, level_db = _own(paths.delay, row)
+    lag, level_db = _paths_of_row(paths.delay, row)
     after = lag + paths.first_arrival[row] - window.trigger - window.start
     if window.period:
         after %= window.period
@@ -114,7 +120,7 @@ def _label(atoms: Candidates, truth: _Truth, window: Window, axis: str) -> Examp
     error = atoms.position - truth.position[:, None]  # [path, atom]
     if math.isfinite(truth.around):
         error -= truth.around * np.rint(error / truth.around)
-    # A speck of noise that happens to lie on a path is not that path.
+    # The power must match too, or noise that happens to lie on a path would count as that path.
     off_db = 10 * np.log10(atoms.power) - window.snr_db - truth.level_db[:, None]
     closeness = np.where(abs(off_db) < REAL_WITHIN_DB, REAL_WITHIN - abs(error), 0.0)
     _, atom_of = assign(closeness * (1 + atoms.power / atoms.power.max(initial=1e-9)))

@@ -1,4 +1,4 @@
-"""Training the dense expert to rank a rendered cell's neighbours above other cells.
+"""Trains the dense expert to rank a simulated cell's neighbours above other cells.
 
 The rendered cell itself is never a candidate, as no real query has a cell of its own.
 """
@@ -23,7 +23,7 @@ from localizer.methods.palm.expert.network import (
     inputs_of,
 )
 from localizer.methods.palm.fitting.descent import Weights, minimize, random_weights
-from localizer.methods.palm.fitting.examples import random_condition, sometimes_not
+from localizer.methods.palm.fitting.examples import mostly, random_condition
 from localizer.methods.palm.matching.paths import MapPaths
 from localizer.methods.palm.window import windows_of
 from localizer.progress import Progress
@@ -33,12 +33,13 @@ from localizer.radio.sounder import Sounder
 HIDDEN_CHANNELS = 8
 _STATE_WIDTH = 16
 _STEPS_BY_CELLS = {0: 20, 120: 40, 280: 130, 500: 600, 1200: 700, 4000: 2000}  # Interpolated.
-_STEP_PIXELS = 16 * 64  # Larger maps get fewer steps, so that training takes no longer.
+_STEP_PIXELS = 16 * 64  # Larger power maps get fewer steps, so that training takes no longer.
 _LEARNING_RATE = 1e-2
 # A step has a few groups. Each has one condition, and queries and candidates around one place.
 _GROUPS, _QUERIES, _NEAR, _FAR = 3, 10, 72, 24
-_SPAN, _LEAD = 32, 2  # resolution cells: of a training window, and ahead of its first arrival
-_SHIFT_ERROR = 0.1  # resolution cells; what the matcher leaves of an unaligned window's shift
+# A training window's length, and its lead before the first arrival, in resolution bins.
+_SPAN, _LEAD = 32, 2
+_SHIFT_ERROR = 0.1  # resolution bins; the matcher's usual error in an unaligned window's shift
 _SNR_ERROR_DB = 1.0
 _CREDIT_POWER = 5  # A candidate d away earns (1 + d² / 2 spacing²) to minus this power.
 
@@ -48,13 +49,13 @@ class _Group(NamedTuple):
     condition: Floats  # [query, feature]
     embeddings: Floats  # [candidate, channel · pixel]
     log_credit: Floats  # [query, candidate]: how good an answer each candidate is
-    barred: Floats  # [query, candidate]: very negative for the query's own cell, else 0
+    own_cell_penalty: Floats  # [query, candidate]: very negative for the query's own cell, else 0
 
 
 def train_expert(
     paths: MapPaths, rng: np.random.Generator, progress: Progress
 ) -> dict[str, Floats]:
-    """The model's arrays for `Expert`."""
+    """Train the network, and return the arrays that `Expert` loads."""
     sounder, tree = _training_sounder(paths.sounder), KDTree(paths.radio_map.xy_m)
     share = min(1.0, _STEP_PIXELS / (sounder.antennas * sounder.delay_count))
     wanted = np.interp(len(paths), list(_STEPS_BY_CELLS), list(_STEPS_BY_CELLS.values()))
@@ -74,7 +75,11 @@ def train_expert(
 
 
 def initial_weights(rng: np.random.Generator) -> dict[str, Floats]:
-    """It starts as a tempered Gamma likelihood, y·x/(1 + x) − log(1 + x), and learns the rest."""
+    """Return weights for which the expert computes about a tempered Gamma likelihood.
+
+    That is y·x/(1 + x) − log(1 + x) for the observed power y and the predicted signal x. Training
+    then only has to learn corrections to it.
+    """
     hidden, channels = HIDDEN_CHANNELS, len(KNEES)
     skip = np.zeros((channels, INPUT_CHANNELS))
     skip[0, LINEAR_CHANNEL] = LINEAR_UNIT
@@ -92,7 +97,7 @@ def initial_weights(rng: np.random.Generator) -> dict[str, Floats]:
 
 
 def encode(weights: Weights, inputs: torch.Tensor, condition: torch.Tensor) -> torch.Tensor:
-    """[query, channel, delay, beam]: `Expert.encode` for a batch."""
+    """Return [query, channel, delay, beam]. This is `Expert.encode` for a batch, in torch."""
     state = torch.tanh(condition @ weights["state.weight"] + weights["state.bias"])
     controls = (state @ weights["controls.weight"] + weights["controls.bias"])[..., None, None]
     hidden, channels = len(weights["first"]), len(KNEES)
@@ -105,13 +110,18 @@ def encode(weights: Weights, inputs: torch.Tensor, condition: torch.Tensor) -> t
 
 
 def _loss(encoded: torch.Tensor, group: _Group) -> torch.Tensor:
-    """Minus the log of the credit that the softmax over the candidates expects."""
-    scores = encoded @ torch.from_numpy(group.embeddings).T + torch.from_numpy(group.barred)
+    """Return minus the log of the expected credit, under the softmax over the candidates."""
+    scores = encoded @ torch.from_numpy(group.embeddings).T + torch.from_numpy(
+        group.own_cell_penalty
+    )
     return -(scores.log_softmax(1) + torch.from_numpy(group.log_credit)).logsumexp(1).mean()
 
 
 def _training_sounder(sounder: Sounder) -> Sounder:
-    """Short aligned power maps serve for any sounder, since the network looks only locally."""
+    """Return a sounder of short aligned power maps to train on.
+
+    The network sees only a few pixels at a time, so what it learns there holds for any window.
+    """
     step = sounder.delay_step_s * sounder.bandwidth_hz
     step *= max(1, int(0.25 / step))
     return replace(
@@ -130,11 +140,11 @@ def _draw_group(
     _, near = tree.query(radio_map.xy_m[rng.integers(len(paths))], min(_NEAR, len(paths)))
     candidates = np.concatenate([near, rng.integers(len(paths), size=_FAR)])
     queries = rng.choice(near[: 3 * _QUERIES], _QUERIES)
-    aligned = own.kind == "power" and sometimes_not(own.first_arrival_aligned, rng)
+    aligned = own.kind == "power" and mostly(own.first_arrival_aligned, rng)
     sounder = replace(
         sounder,
         delay_start_s=-(_LEAD + rng.random()) / own.bandwidth_hz,
-        has_profile=own.kind == "power" and sometimes_not(own.has_profile, rng),
+        has_profile=own.kind == "power" and mostly(own.has_profile, rng),
     )
     maps = simulate(radio_map, queries, sounder, random_condition(rng), rng)
     maps = maps.with_values(snr_db=maps.snr_db + rng.normal(0, _SNR_ERROR_DB))
@@ -146,7 +156,7 @@ def _draw_group(
         condition=np.stack([condition_of(window) for window in windows]),
         embeddings=embeddings.reshape(len(candidates), -1),
         log_credit=_log_credit(paths, queries, candidates),
-        barred=np.where(queries[:, None] == candidates, np.float32(-1e4), np.float32(0)),
+        own_cell_penalty=np.where(queries[:, None] == candidates, np.float32(-1e4), np.float32(0)),
     )
 
 

@@ -1,4 +1,4 @@
-"""The order of fitting: verifiers and error model, the expert, then widths and placement."""
+"""Fits a PALM model: the verifiers and error models, then the expert, then the tuned settings."""
 
 from dataclasses import replace
 
@@ -17,7 +17,7 @@ from localizer.methods.palm.settings import Settings
 def fit_palm(task: FitTask) -> Model:
     rng, progress = task.rng, task.progress
     settings = Settings()
-    # Held-out cells are not even rivals in training: no network has met their rays in any role.
+    # Held-out cells are left out altogether, so no network sees their rays even as a wrong answer.
     paths = MapPaths(task.radio_map.take(np.sort(task.split.training)), task.sounder, settings)
     delay, angle = labelled_atoms(paths, settings.front_end, rng, progress)
     arrays = train_verifier(delay, "delay", rng) | train_verifier(angle, "angle", rng)

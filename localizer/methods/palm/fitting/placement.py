@@ -1,4 +1,4 @@
-"""The expert's weight, the temperature, the ball and the step of each operating condition."""
+"""Chooses, for each condition, the `Placement` that turns scores into the best positions."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -20,22 +20,24 @@ BALLS_SPACINGS = (4.0, 10.0, 40.0)
 NEWTON_STEPS = (0.0, 0.25, 0.5, 1.0)
 _GRID = np.array(list(product(TEMPERED_WEIGHTS, TEMPERATURES, BALLS_SPACINGS)))
 _STEP_TRIALS = 200
-_LOSS_POWER = 0.7  # Of the error. Under 1, so that the median counts as well as the tail.
+# The loss is the error to this power. Below 1, typical errors count as well as the largest.
+_LOSS_POWER = 0.7
 
 
 class Trial(NamedTuple):
     pipeline: Pipeline
     ranking: Ranking
     condition: Condition
-    xy_m: Floats  # The truth.
+    xy_m: Floats  # The true position.
 
 
 def tune_placement(
     trials: Sequence[Trial], before: Sequence[Tuned], least_trials: float
 ) -> tuple[Tuned, ...]:
-    """Each condition weighs the trials by their nearness to it, which also smooths the table.
+    """Choose each condition's placement by a grid search over the trials.
 
-    A condition whose weights add up to less than `least_trials` stays as it was.
+    A trial counts for more the nearer its condition is, so neighbouring conditions get similar
+    settings. A condition whose weights add up to less than `least_trials` stays as it was.
     """
     points = np.array([condition_point(trial.condition) for trial in trials])
     loss = np.array([_grid_errors_m(trial) for trial in trials]) ** _LOSS_POWER
@@ -80,7 +82,7 @@ def _grid_errors_m(trial: Trial) -> Floats:
 def _centroid_errors_m(
     offset_m: Floats, match: Floats, prior: Floats, bonus: Floats, grid: Floats, spacing_m: float
 ) -> Floats:
-    """[grid point], for candidates at `offset_m` from the truth."""
+    """Return the error at each point of the grid. `offset_m` is each candidate minus the truth."""
     error_m, score = np.empty(len(grid)), np.empty(len(match))
     for point in range(len(grid)):
         for cell in range(len(match)):

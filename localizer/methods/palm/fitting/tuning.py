@@ -1,4 +1,4 @@
-"""Widths and placement, chosen on labelled observations that the map does not hold."""
+"""Tunes the matcher's widths and the placements, on labelled observations from between cells."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -27,8 +27,8 @@ _MAX_CELLS = 320
 _RENDERED_SAMPLES = 16 * 256 * _MAX_CELLS  # A larger sounder is tuned on fewer cells.
 _CELLS_PER_REPEAT = 35
 _WIDTH_CASES = 500
-_LEAST_CAPTURES = 20  # Fewer than this, near a condition, change nothing there.
-_WIDTHS = (  # Axis, setting and choices. Each in turn takes its best choice.
+_LEAST_CAPTURES = 20  # A condition with fewer captures near it keeps its settings.
+_WIDTHS = (  # Axis, setting and choices. The settings are chosen one after another.
     ("delay", "map_scale", (0.06, 0.12, 0.2, 0.32, 0.5)),
     ("angle", "map_scale", (0.04, 0.12, 0.25, 0.5)),
     ("delay", "level_sigma_db", (1.0, 3.0, 6.0)),
@@ -40,11 +40,11 @@ _STAGE = "Tuning PALM"
 class _Case(NamedTuple):
     paths: MapPaths
     reading: Reading
-    xy_m: Floats  # The truth.
+    xy_m: Floats  # The true position.
 
 
 def tune(task: FitTask, settings: Settings, arrays: Mapping[str, Floats]) -> Settings:
-    """On simulated observations of the tuning cells, each hidden from the map that it meets."""
+    """Tune on simulated observations of the tuning cells, each located on a map without it."""
     radio_map, sounder = task.radio_map, task.sounder
     conditions = [
         Condition(snr_db=snr_db, snapshots=snapshots)
@@ -53,7 +53,7 @@ def tune(task: FitTask, settings: Settings, arrays: Mapping[str, Floats]) -> Set
     ]
     most = np.clip(_RENDERED_SAMPLES // (sounder.antennas * sounder.delay_count), 60, _MAX_CELLS)
     cells, cases = task.split.tuning[:most], []
-    # A map of middling size has few cells to spare, so each is observed again with fresh noise.
+    # A smaller map has few tuning cells, so each is observed several times with fresh noise.
     repeats = max(1, min(most // len(cells), len(cells) // _CELLS_PER_REPEAT))
     for hidden, rest in hidden_folds(radio_map, cells):
         pipeline = Pipeline(MapPaths(rest, sounder, settings), settings, arrays, Variant())
@@ -75,7 +75,7 @@ def retune(
     captures: Sequence[Observations],
     progress: Progress,
 ) -> Settings:
-    """On prepared captures with true positions. Conditions far from all of them keep their own."""
+    """Tune on prepared captures with true positions. Conditions far from them do not change."""
     pipeline = Pipeline(pipeline.paths, pipeline.settings, arrays, Variant())
     cases = [case for batch in captures for case in _cases(pipeline, batch)]
     if len(cases) < _LEAST_CAPTURES:
@@ -121,7 +121,7 @@ def _with_width(settings: Settings, axis: str, name: str, width: float) -> Setti
 
 
 def _physics_loss(cases: Sequence[_Case], settings: Settings) -> float:
-    """Minus the log of the posterior's mass near the truth, at its best temperature."""
+    """Return minus the log of the posterior's mass near the truth, at the best temperature."""
     matchers = {paths: Matcher(paths, settings, Variant()) for paths in {c.paths for c in cases}}
     temperatures = np.geomspace(0.7, 8, 8)[:, None]
     loss = np.zeros(len(temperatures))

@@ -1,4 +1,4 @@
-"""Class-balanced training of one axis's verifier."""
+"""Trains the verifier of one axis to tell real atoms from spurious ones."""
 
 from itertools import pairwise
 
@@ -18,7 +18,7 @@ _LEARNING_RATE = 1e-2
 
 
 def train_verifier(examples: Examples, axis: str, rng: np.random.Generator) -> dict[str, Floats]:
-    """The model's arrays for `Verifier`. Real and spurious atoms each carry half of the loss."""
+    """Return the arrays that `Verifier` loads. Real and spurious atoms each make half the loss."""
     initial = {}
     for layer, (inputs, outputs) in enumerate(pairwise(LAYER_WIDTHS)):
         initial[f"{layer}.weight"] = random_weights(rng, (inputs, outputs), inputs)
@@ -41,7 +41,7 @@ def train_verifier(examples: Examples, axis: str, rng: np.random.Generator) -> d
 
 
 def logits(weights: Weights, features: torch.Tensor) -> torch.Tensor:
-    """[atom]"""
+    """Return [atom]: the log-odds that each atom is real."""
     for layer in range(len(LAYER_WIDTHS) - 1):
         features = features.relu() if layer else features
         features = features @ weights[f"{layer}.weight"] + weights[f"{layer}.bias"]

@@ -1,1 +1,1 @@
-"""From an observation to path atoms: marginals, super-resolution and the verifier."""
+"""Finds the paths in an observation: marginals, then super-resolution, then the verifier."""

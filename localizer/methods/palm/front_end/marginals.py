@@ -1,4 +1,4 @@
-"""A window's delay profile and angular spectrum, summed where the signal is.
+"""Sums a window into its two marginals: the delay profile and the angular spectrum.
 
 A plain sum over the beams has M times the noise of one sample, and a plain sum over the delays far
 more. Both sums here weigh each sample by how clearly its surroundings stand above the noise.
@@ -15,12 +15,14 @@ from localizer.methods.palm.settings import FrontEndSettings
 from localizer.methods.palm.window import Window
 
 _RAMP_Z = 0.8  # A weight rises from 0 to 1 between this far below and above its threshold.
-_PROFILE_RELIEF_Z = 0.8  # A profile has a beam's samples, not all beams', so fewer false peaks.
+# The profile's threshold is this much lower. It has far fewer samples than the map, so noise makes
+# fewer false peaks in it.
+_PROFILE_RELIEF_Z = 0.8
 _LEAST_WEIGHT = 0.03  # Keeps a marginal defined when nothing stands out.
 
 
 class Marginal(NamedTuple):
-    """Each [sample]."""
+    """A delay profile or an angular spectrum. The arrays are [sample]."""
 
     power: Floats  # A path of unit power adds its squared kernel.
     noise: Floats  # n₀: the standard deviation where there is no signal.
@@ -29,16 +31,17 @@ class Marginal(NamedTuple):
 
 
 def marginals_of(window: Window, settings: FrontEndSettings) -> tuple[Marginal, Marginal]:
-    """The profile and the spectrum."""
+    """Return the delay profile and the angular spectrum."""
     side = math.sin(math.pi * window.pulse_step) ** 2 / (math.pi * window.pulse_step) ** 2
-    # The noise of CSI is band-limited, so neighbouring samples are not independent looks.
+    # The noise of CSI is band-limited, so neighbouring samples are correlated.
     correlation = side if window.period else 0.0
     looks = window.snapshots * (1 + 2 * side) ** 2 / (1 + 2 * side**2 + 4 * side * correlation)
     z, delay_z, beam_z = _standardize(window.power, side, looks)
     reach = max(1, round(1 / window.pulse_step))
     power, variance, weight = _sum_beams(window.power, z, settings.mask_z, reach)
     if window.profile is not None:
-        # Where the map shows a path, its sum is a second look with less speckle.
+        # Where the map shows a path, its sum is a second measurement of the profile, and averaging
+        # the two reduces fading.
         share = weight / 2
         power = share * power + (1 - share) * window.profile
         variance = share**2 * variance + (1 - share) ** 2
@@ -55,7 +58,10 @@ def marginals_of(window: Window, settings: FrontEndSettings) -> tuple[Marginal, 
 
 @kernel
 def _standardize(power: Floats, side: float, looks: float) -> tuple[Floats, Floats, Floats]:
-    """Matched power in noise deviations [beam, delay], and its peaks [delay] and [beam].
+    """Return how far the pulse-filtered power is above the noise, in standard deviations.
+
+    The results are [beam, delay], and its maxima [delay] and [beam]. `looks` is the effective
+    number of independent samples in a filtered value.
 
     The square root of a Gamma variable is close to normal, with a deviation of 1 / (2√looks).
     """
@@ -74,7 +80,10 @@ def _standardize(power: Floats, side: float, looks: float) -> tuple[Floats, Floa
 
 @kernel
 def _weights(z: Floats, threshold_z: float, reach: int) -> Floats:
-    """[delay], from 0 to 1. A peak's weight holds `reach` samples around, to keep its shape."""
+    """Return [delay]: weights from 0 to 1 that rise as z passes the threshold.
+
+    The samples within `reach` of a peak get its weight too, so that the pulse keeps its shape.
+    """
     weight = np.zeros(len(z))
     for delay in range(len(z)):
         own = min(0.5 + (z[delay] - threshold_z) / (2 * _RAMP_Z), 1.0)
@@ -88,7 +97,11 @@ def _weights(z: Floats, threshold_z: float, reach: int) -> Floats:
 def _sum_beams(
     power: Floats, z: Floats, threshold_z: float, reach: int
 ) -> tuple[Floats, Floats, Floats]:
-    """Each [delay]: the sum over a floor of 1, its noise in samples, and the largest weight."""
+    """Sum the beams with weights.
+
+    Returns, each [delay]: the sum with a noise floor of 1, its noise variance in units of one
+    sample's, and the largest weight.
+    """
     beams, count = power.shape
     total, variance, largest = np.ones(count), np.zeros(count), np.zeros(count)
     for beam in range(beams):
@@ -99,5 +112,5 @@ def _sum_beams(
             variance[delay] += share**2
             largest[delay] = max(largest[delay], weight[delay])
     for delay in range(count):
-        variance[delay] = max(variance[delay], 1.0)  # What the weights left out is unknown too.
+        variance[delay] = max(variance[delay], 1.0)  # Never claim less noise than one sample has.
     return total, variance, largest

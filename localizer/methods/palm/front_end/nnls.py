@@ -7,12 +7,12 @@ import numpy as np
 from localizer.arrays import Floats, Ints
 from localizer.compiled import kernel
 
-_TOLERANCE = 1e-6  # Of the whitened samples' norm: a smaller gradient counts as zero.
+_TOLERANCE = 1e-6  # A gradient below this share of the whitened samples' norm counts as zero.
 _LEAST_PIVOT = 1e-13  # A unit column this close to the span of the others is ill conditioned.
 
 
 def whitened_solve(columns: Floats, samples: Floats, deviation: Floats) -> Floats:
-    """[column]: the amplitudes a ≥ 0 that minimize ‖(aᵀ·columns − samples) / deviation‖.
+    """Return [column]: the amplitudes a ≥ 0 that minimize ‖(aᵀ·columns − samples) / deviation‖.
 
     `columns` is [column, sample]. A solve that stalls is repeated with a higher iteration cap, and
     failing that a least-squares solution is projected onto a ≥ 0.
@@ -33,7 +33,10 @@ def whitened_solve(columns: Floats, samples: Floats, deviation: Floats) -> Float
 def _active_set(
     columns: Floats, samples: Floats, deviation: Floats, max_steps: int
 ) -> tuple[Floats, bool]:
-    """Lawson and Hanson's method on the normal equations, forming only the active Gram rows."""
+    """Solve by Lawson and Hanson's method, and return the amplitudes and whether it converged.
+
+    It works on the normal equations, and computes only the rows of the Gram matrix that it needs.
+    """
     unit, norm, correlation, size = _whiten(columns, samples, deviation)
     count, most = len(unit), min(unit.shape)
     amplitude, trial = np.zeros(count), np.empty(most)
@@ -60,7 +63,11 @@ def _active_set(
 def _whiten(
     columns: Floats, samples: Floats, deviation: Floats
 ) -> tuple[Floats, Floats, Floats, float]:
-    """Unit columns, their former norms, their products with the samples, and the samples' norm."""
+    """Divide the problem by the noise's deviation, and scale each column to unit norm.
+
+    Returns the columns, their norms before scaling, their products with the samples, and the norm
+    of the samples.
+    """
     count, length = columns.shape
     unit, norm, correlation = np.empty((count + 1, length)), np.empty(count), np.empty(count)
     weight = np.empty(length)
@@ -89,7 +96,7 @@ def _dot(rows: Floats, one: int, other: int) -> float:
 def _steepest(
     correlation: Floats, gram: Floats, amplitude: Floats, active: Ints
 ) -> tuple[int, float]:
-    """The idle column along which the residual falls fastest, and how fast."""
+    """Return the inactive column along which the residual falls fastest, and that slope."""
     gradient = correlation.copy()
     for other in active:
         weight = amplitude[other]
@@ -106,7 +113,10 @@ def _steepest(
 def _solve(
     gram: Floats, correlation: Floats, active: Ints, factored: int, factor: Floats, trial: Floats
 ) -> bool:
-    """Least squares on the active columns into `trial`. Cholesky rows below `factored` are kept."""
+    """Solve least squares on the active columns into `trial`. Return False if ill conditioned.
+
+    The first `factored` rows of the Cholesky factor are reused from the previous call.
+    """
     used = len(active)
     for row in range(factored, used):
         for column in range(row + 1):

@@ -1,4 +1,8 @@
-"""Super-resolution: a marginal becomes atoms, by heteroscedastic NNLS on squared kernels."""
+"""Splits a marginal into atoms, which may lie closer together than one resolution bin.
+
+The marginal is fitted as a non-negative sum of shifted pulses or beam patterns, with less weight on
+noisier samples. Neighbouring terms of that sum are then merged into atoms.
+"""
 
 import math
 from functools import lru_cache
@@ -16,29 +20,29 @@ from localizer.methods.palm.window import Window
 from localizer.radio.sounder import beam_response
 
 EVIDENCE_COUNT = 9
-_EARLIEST = -0.3  # resolution cells; an aligned map has no path before its zero
+_EARLIEST = -0.3  # resolution bins; an aligned map has no path before its zero
 
 
 class Candidates(NamedTuple):
-    """One axis's atoms before the verifier, strongest first. Each [atom] but for the evidence."""
+    """One axis's atoms before the verifier, strongest first. Arrays are [atom] unless noted."""
 
     position: Floats  # In delay: on the window's axis. In angle: in beams, from u = −1.
     power: Floats  # Over the noise of one sample.
-    scale: Floats  # σ_j, propagated from the noise.
+    scale: Floats  # σ_j: the position's standard deviation that the noise causes.
     significance: Floats  # The power over its own standard deviation.
-    evidence: Floats  # [atom, EVIDENCE_COUNT], each of order one
+    evidence: Floats  # [atom, EVIDENCE_COUNT]: the verifier's inputs, scaled to about ±1
 
 
 class _Dictionary(NamedTuple):
     columns: Floats  # [column + 1, sample]; the last is the noise floor
-    slopes: Floats  # [column, sample], per resolution cell
-    position: Floats  # [column], in resolution cells from the first sample
+    slopes: Floats  # [column, sample], per resolution bin
+    position: Floats  # [column], in resolution bins from the first sample
     period: float
     sample_step: float
 
 
 def super_resolve(window: Window, settings: FrontEndSettings) -> tuple[Candidates, Candidates]:
-    """Delay atoms and angle atoms."""
+    """Return the window's delay atoms and its angle atoms."""
     profile, spectrum = marginals_of(window, settings)
     beams, count = window.power.shape
     unit = window.step / window.pulse_step
@@ -77,7 +81,8 @@ def _recover(
     excess = marginal.power - marginal.floor
     offered = _near_energy(dictionary, excess, marginal.noise, earliest, settings.column_z)
     columns = dictionary.columns[offered]
-    # The samples themselves are a poor μ with few snapshots, so the fit sets the second weights.
+    # A sample's noise grows with its true mean μ. With few snapshots the samples estimate μ poorly,
+    # so the fit is done twice, and the first fit gives μ for the second.
     deviation = np.maximum(excess, 0) / math.sqrt(snapshots) + marginal.noise
     amplitude = whitened_solve(columns, marginal.power, deviation)
     deviation = amplitude[:-1] @ columns[:-1] / math.sqrt(snapshots) + marginal.noise
@@ -97,7 +102,7 @@ def _recover(
 def _near_energy(
     dictionary: _Dictionary, excess: Floats, noise: Floats, earliest: float, least_z: float
 ) -> Ints:
-    """The columns worth offering to the solver, and last the noise floor."""
+    """Return the columns that match some power above the noise, and last the noise floor's."""
     columns, count = dictionary.columns, len(dictionary.position)
     offered, found = np.empty(count + 1, np.int64), 0
     for column in range(count):
@@ -116,7 +121,7 @@ def _near_energy(
 def _precision(
     atoms: Floats, dictionary: _Dictionary, deviation: Floats, max_scale: float
 ) -> tuple[Floats, Floats]:
-    """Each atom's location scale and significance, from its Fisher information."""
+    """Return each atom's scale and significance, from its Fisher information."""
     scale, significance = np.empty(len(atoms)), np.empty(len(atoms))
     count = len(dictionary.position)
     for atom in range(len(atoms)):
@@ -132,7 +137,7 @@ def _precision(
 
 @kernel
 def _spread(atoms: Floats, atom_of: Ints, position: Floats, power: Floats, period: float) -> Floats:
-    """[atom]: the mean distance of its columns from it, which is the shape of its peak."""
+    """Return [atom]: the mean distance of its columns from it, which is how wide its peak is."""
     spread = np.zeros(len(atoms))
     for column in range(len(atom_of)):
         atom = atom_of[column]
@@ -151,6 +156,12 @@ def _evidence(
     marginal: Marginal,
     dictionary: _Dictionary,
 ) -> Floats:
+    """Describe each atom to the verifier.
+
+    The columns are its power relative to the strongest atom, its power over noise, its
+    significance, its scale, its distance to a stronger atom, the sidelobes of stronger atoms at its
+    place, its width, the joint map's peak at its place, and its rank. Each is scaled to about ±1.
+    """
     evidence = np.empty((len(atoms), EVIDENCE_COUNT))
     for atom in range(len(atoms)):
         position, power = atoms[atom, 0], atoms[atom, 1]

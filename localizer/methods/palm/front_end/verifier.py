@@ -13,9 +13,9 @@ from localizer.methods.palm.window import Window
 
 AXES = ("delay", "angle")
 LAYER_WIDTHS = (EVIDENCE_COUNT + 5, 32, 32, 1)
-SNR_RANGE_DB = (-3.0, 30.0)  # Networks learn on this range, and beyond it act as at its ends.
+SNR_RANGE_DB = (-3.0, 30.0)  # The networks are trained on this range. Other SNRs are clipped to it.
 MAX_SNAPSHOTS = 32
-LEAST_REALITY = 0.05  # Fainter atoms are dropped, but never the likeliest.
+LEAST_REALITY = 0.05  # Less likely atoms are dropped, but the likeliest one is always kept.
 
 
 class VerifiedAtoms(NamedTuple):
@@ -25,17 +25,17 @@ class VerifiedAtoms(NamedTuple):
     power: Floats
     scale: Floats
     significance: Floats
-    reality: Floats  # p_j
+    reality: Floats  # p_j: the probability that the atom is a real path
 
 
 def condition_features(snr_db: float, snapshots: int, has_profile: bool) -> list[float]:
-    """The operating condition as both networks read it."""
+    """Return the inputs that tell both networks the operating condition."""
     snr_db = min(max(snr_db, SNR_RANGE_DB[0]), SNR_RANGE_DB[1])
     return [snr_db / 10 - 1, math.log(min(snapshots, MAX_SNAPSHOTS) / 4), float(has_profile)]
 
 
 def features_of(candidates: Candidates, window: Window, axis: str) -> Floats:
-    """[atom, LAYER_WIDTHS[0]]"""
+    """Return the verifier's inputs, [atom, feature]."""
     features = np.zeros((len(candidates.power), LAYER_WIDTHS[0]))
     features[:, :EVIDENCE_COUNT] = candidates.evidence
     condition = condition_features(window.snr_db, window.snapshots, window.profile is not None)
@@ -46,7 +46,7 @@ def features_of(candidates: Candidates, window: Window, axis: str) -> Floats:
 
 
 class Verifier:
-    """The forward pass in NumPy: for ten atoms, torch's overhead would be most of the cost."""
+    """Runs the trained network in NumPy. For ten atoms, torch's overhead would dominate."""
 
     def __init__(self, arrays: Mapping[str, Floats], axis: str) -> None:
         self.axis = axis
@@ -58,7 +58,7 @@ class Verifier:
         ]
 
     def reality(self, features: Floats) -> Floats:
-        """[atom]"""
+        """Return [atom]: the probability that each atom is a real path."""
         for weight, bias in self._layers[:-1]:
             features = np.maximum(features @ weight + bias, 0)
         weight, bias = self._layers[-1]

@@ -11,14 +11,14 @@ from localizer.compiled import kernel
 
 @kernel
 def assign(benefit: Floats) -> tuple[float, Ints]:
-    """The best total of `benefit` [path, atom], and each path's atom.
+    """Return the best total of `benefit` [path, atom], and the atom matched to each path.
 
-    A pair that brings nothing stays unmatched, and its path gets -1.
+    A pair without a positive benefit stays unmatched, and its path gets -1.
     """
     paths, atoms = benefit.shape
-    size = max(paths, atoms)  # Beyond the atoms lie free places, worth nothing.
-    seating = np.full(size + 1 + paths, -1)
-    path_at, atom_of = seating[: size + 1], seating[size + 1 :]
+    size = max(paths, atoms)  # Places beyond the real atoms are dummies with no benefit.
+    indices = np.full(size + 1 + paths, -1)
+    path_at, atom_of = indices[: size + 1], indices[size + 1 :]
     prices = np.zeros((2, size + 1))
     for path in range(paths):
         best, most = -1, 0.0
@@ -40,10 +40,11 @@ def assign(benefit: Floats) -> tuple[float, Ints]:
 
 @kernel
 def _augment(benefit: Floats, path: int, path_at: Ints, prices: Floats) -> None:
-    """One step of the Hungarian method: seat `path` along the cheapest chain of displacements.
+    """Add `path` to the matching by one step of the Hungarian method.
 
-    `prices` [path | place, index] are the duals: a path's and a place's add up to at least their
-    benefit, and to exactly that where the path is seated.
+    Its best atom is taken, so other paths are moved to other places along the chain that loses the
+    least benefit. `prices` [path | place, index] are the dual variables. The prices of a path and a
+    place add up to at least their benefit, and to exactly that if the two are matched.
     """
     atoms, size = benefit.shape[1], len(path_at) - 1
     slack, came_from = np.full(size, np.inf), np.empty(size, np.int64)

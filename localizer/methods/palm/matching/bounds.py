@@ -1,7 +1,8 @@
 """Upper bounds on many cells' scores at once, so that few need their assignment solved.
 
-No assignment beats giving every path its best atom. That needs no logarithm per pair, and runs in
-single precision over all paths of all cells in one vectorized loop per atom.
+No assignment can score more than giving every path its best atom, even if paths then share one.
+That bound needs no logarithm per pair. It runs in single precision over all paths of all cells, in
+one vectorized loop per atom.
 """
 
 import math
@@ -24,13 +25,13 @@ from localizer.methods.palm.matching.score import (
 )
 
 _ROUNDING = 0.01  # nats; far more than single precision can lose over a cell's paths
-_BLOCK_ROWS = 64  # Their paths stay in the first-level cache.
+_BLOCK_ROWS = 64  # Cells per block, few enough for their paths to fit the processor's L1 cache.
 _NEXT = np.uint64(1)  # Unsigned indices need no check for counting from the end.
 
 
 @kernel
 def upper_bounds(axis: Axis, rows: Ints, shift: Floats, prior: Floats) -> Floats:
-    """[row, hypothesis]: at least `score_row` plus the prior, for either form of the benefit."""
+    """Return [row, hypothesis]: a bound on `score_row` plus the prior, for either pair benefit."""
     bound, offsets, most = prior.copy(), axis.offsets, 0
     for row in rows:
         most = max(most, offsets[row + 1] - offsets[row])
@@ -39,7 +40,7 @@ def upper_bounds(axis: Axis, rows: Ints, shift: Floats, prior: Floats) -> Floats
         stop = min(start + _BLOCK_ROWS, len(rows))
         lined_up = _line_up(axis, rows[start:stop], shift[start:stop], prior[start:stop], work)
         best = work[3, :lined_up]
-        _best_brackets(axis, work[0], work[1], work[2], best)
+        _bound_paths(axis, work[0], work[1], work[2], best)
         path = np.uint64(0)
         for index in range(start, stop):
             for one in range(shift.shape[1]):
@@ -54,7 +55,10 @@ def upper_bounds(axis: Axis, rows: Ints, shift: Floats, prior: Floats) -> Floats
 
 @kernel
 def _line_up(axis: Axis, rows: Ints, shift: Floats, prior: Floats, work: Floats) -> int:
-    """Write [position | level | odds, path] of every viable hypothesis, and count those paths."""
+    """Copy the paths of every viable hypothesis into `work`, and return how many there are.
+
+    `work` is [position | level | odds, path], so that the next loop reads contiguous memory.
+    """
     offsets, paths, terms, count = axis.offsets, axis.paths, axis.terms, np.uint64(0)
     for index, row in enumerate(rows):
         for one in range(shift.shape[1]):
@@ -69,10 +73,10 @@ def _line_up(axis: Axis, rows: Ints, shift: Floats, prior: Floats, work: Floats)
 
 
 @kernel
-def _best_brackets(
+def _bound_paths(
     axis: Axis, position: Floats, level_db: Floats, odds: Floats, best: Floats
 ) -> None:
-    """Fill `best` [path] with at least (1 − d) · max(1, p·A + 1 − p) over the atoms."""
+    """Fill `best` [path] with a bound on (1 − d) · max(1, p·A + 1 − p) over the atoms."""
     single, one, atoms = np.float32, np.float32(1), axis.atoms
     around = single(axis.terms.period if axis.terms.circular else np.inf)
     for path in range(len(best)):

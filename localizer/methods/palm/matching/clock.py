@@ -1,8 +1,9 @@
-"""Where the window lies on the absolute delay axis, under an unknown clock bias.
+"""Finds where the window lies on the absolute delay axis, when the clock bias is unknown.
 
-A hypothesis says that some delay of the window is one of a cell's anchors: its first arrival or one
-of its two strongest paths. That gives a shift (cell's delay − window's delay), and the shift gives
-the bias: b = trigger − first arrival − shift.
+Each cell has three anchors: its first arrival and its two strongest paths. A hypothesis says that a
+certain delay in the window is one of those anchors. For each cell that gives a shift, which is the
+cell's delay minus the window's, and so a clock bias b = trigger − first arrival − shift. The clock
+gate rejects a hypothesis whose bias is too large.
 """
 
 import math
@@ -20,11 +21,11 @@ from localizer.methods.palm.window import Window
 
 FIRST_ARRIVAL, STRONGEST, SECOND_STRONGEST = range(3)  # The slots of `Anchors`.
 POLISH_GATE_SIGMAS = 3.0
-SAME_SHIFT = 0.2  # resolution cells; a hypothesis this close to an earlier one is dropped
+SAME_SHIFT = 0.2  # resolution bins; a hypothesis this close to an earlier one is dropped
 
 
 class Clock(NamedTuple):
-    """The prior on a shift."""
+    """What the clock says about a shift before any atom is matched. See `log_prior`."""
 
     trigger: float  # NaN: there is no clock
     sigma: float
@@ -35,7 +36,7 @@ class Clock(NamedTuple):
 
 
 class Hypotheses(NamedTuple):
-    """Each [hypothesis]."""
+    """Pairs of an anchor's slot and the delay at which it is supposed to lie; each [hypothesis]."""
 
     slot: Ints
     delay: Floats  # On the window's axis.
@@ -51,10 +52,11 @@ def clock_of(window: Window, paths: MapPaths, settings: ClockSettings) -> Clock:
 def hypotheses_of(
     window: Window, atoms: VerifiedAtoms, settings: ClockSettings, *, absolute_axis: bool
 ) -> Hypotheses:
-    """The strongest verified atom is either of a cell's two strongest paths.
+    """List the ways in which the window may line up with a cell.
 
-    An aligned window's zero is the first arrival. Elsewhere, in case that atom is noise, its close
-    rivals may each be the strongest path.
+    The strongest verified atom may be either of the cell's two strongest paths. In an aligned
+    window, delay zero may also be the first arrival. In other windows the strongest atom could be
+    noise, so each atom that is nearly as strong may be the strongest path instead.
     """
     pairs = [(FIRST_ARRIVAL, 0.0)] if window.aligned else []
     if not len(atoms.power):
@@ -80,7 +82,7 @@ def _anchors(delay: Floats, weight: Floats, settings: ClockSettings) -> list[flo
 def viable_shifts(
     anchors: Anchors, clock: Clock, hypotheses: Hypotheses
 ) -> tuple[Ints, Floats, Floats]:
-    """The rows that pass the gate, with their shifts and log priors, [row, hypothesis]."""
+    """Return the rows that pass the gate, and their shifts and log priors [row, hypothesis]."""
     slots, delays = hypotheses
     rows = _gated_rows(anchors, clock, hypotheses)
     shift, prior = np.empty((len(rows), len(slots))), np.empty((len(rows), len(slots)))
@@ -97,7 +99,11 @@ def viable_shifts(
 
 @kernel
 def _gated_rows(anchors: Anchors, clock: Clock, hypotheses: Hypotheses) -> Ints:
-    """Each hypothesis admits a slice of the cells in the order of its anchor, or one per alias."""
+    """Return the rows that some hypothesis lets through the clock gate.
+
+    With the cells sorted by an anchor's delay, those rows are one slice, or one slice per period if
+    delays wrap.
+    """
     count = len(anchors.first_arrival)
     if math.isnan(clock.trigger):
         return np.arange(count)
@@ -123,7 +129,7 @@ def _gated_rows(anchors: Anchors, clock: Clock, hypotheses: Hypotheses) -> Ints:
 
 @kernel
 def log_prior(clock: Clock, first_arrival: float, shift: float) -> float:
-    """Of a shift, up to a constant; −∞ outside the gate, and for a shift of NaN."""
+    """Return a shift's log prior, up to a constant. It is −∞ outside the gate, and for NaN."""
     if math.isnan(shift):
         return -math.inf
     prior = -min(0.5 * (shift / clock.aligned_scale) ** 2, clock.aligned_cap)
@@ -135,7 +141,7 @@ def log_prior(clock: Clock, first_arrival: float, shift: float) -> float:
 
 @kernel
 def polish(residual: Floats, scale: Floats) -> float:
-    """The weighted mean of those matched pairs' residuals that lie within the gate; else 0."""
+    """Return the weighted mean residual of the matched pairs, without outliers; 0 if none."""
     total = weight = 0.0
     for pair in range(len(residual)):
         if abs(residual[pair]) <= POLISH_GATE_SIGMAS * scale[pair]:

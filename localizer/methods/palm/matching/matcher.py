@@ -1,4 +1,4 @@
-"""The matcher: the K cells with the best marginal score, found exactly but without scoring all."""
+"""Finds the K cells with the best score. Upper bounds make that exact without scoring them all."""
 
 import math
 from typing import NamedTuple
@@ -23,7 +23,7 @@ from localizer.methods.palm.matching.score import Axis, Terms, atom_table, match
 from localizer.methods.palm.settings import AxisSettings, Settings, Variant
 from localizer.methods.palm.window import Window
 
-_UNCAPPED = 15.0  # nats; far beyond any fitted miss, but a cell's product of misses stays finite
+_UNCAPPED = 15.0  # nats; more than any miss costs, yet low enough to keep products finite
 
 
 class Query(NamedTuple):
@@ -34,7 +34,7 @@ class Query(NamedTuple):
 
 
 class Shortlist(NamedTuple):
-    """Each [candidate], in no order. A cell's physics score is `match + prior`."""
+    """The best cells, in no order; each [candidate]. A cell's physics score is `match + prior`."""
 
     row: Ints
     match: Floats  # The delay atoms' and the angle atoms' marginal scores.
@@ -43,7 +43,7 @@ class Shortlist(NamedTuple):
 
 
 class _Bounds(NamedTuple):
-    """Scores that the viable cells cannot pass."""
+    """Upper bounds on the scores of the cells that passed the clock gate."""
 
     order: Ints  # [viable], by falling ceiling
     ceiling: Floats  # [viable], on the whole score
@@ -79,7 +79,7 @@ class Matcher:
         )
 
     def best(self, query: Query, count: int | None = None) -> Shortlist:
-        """The `count` best cells, by default K; fewer if the clock gate holds fewer."""
+        """Return the `count` best cells, by default K, or fewer if fewer pass the clock gate."""
         if count is None:
             count = self.settings.matcher.top_cells * (2 if math.isnan(query.clock.trigger) else 1)
         rows, shift, prior = viable_shifts(self.paths.anchors, query.clock, query.hypotheses)
@@ -89,7 +89,7 @@ class Matcher:
         return Shortlist(*_search(rows, shift, prior, bounds, query.delay, query.angle, count))
 
     def polished(self, query: Query, shortlist: Shortlist) -> Shortlist:
-        """Each cell that an atom anchored, at its least-squares shift if that scores better."""
+        """Refit each cell's shift by least squares, and keep the new one if it scores better."""
         row, match, prior, shift = shortlist
         polished = Shortlist(row, match.copy(), prior.copy(), shift.copy())
         if self.variant.absolute_axis:
@@ -124,7 +124,7 @@ def _path_table(paths: AxisPaths, settings: AxisSettings) -> Floats:
 def _ceilings(
     rows: Ints, shift: Floats, prior: Floats, delay: Axis, angle: Axis
 ) -> tuple[Floats, Floats, Floats]:
-    """The angle's bound, each hypothesis's, and their best sum."""
+    """Return bounds on each cell's angle score, its delay score per hypothesis, and its total."""
     unmoved = np.zeros((len(rows), 1))
     angle_bound = upper_bounds(angle, rows, unmoved, unmoved).ravel()
     bound, ceiling = upper_bounds(delay, rows, shift, prior), np.full(len(rows), -np.inf)
@@ -138,7 +138,11 @@ def _ceilings(
 def _search(
     rows: Ints, shift: Floats, prior: Floats, bounds: _Bounds, delay: Axis, angle: Axis, count: int
 ) -> tuple[Ints, Floats, Floats, Floats]:
-    """A `Shortlist`'s columns. It stops at the first ceiling under the worst score that is kept."""
+    """Score cells in falling order of their bounds, and return the columns of a `Shortlist`.
+
+    A min-heap holds the best scores so far. The search stops at the first cell whose bound is below
+    all of them, since no later cell can do better.
+    """
     count = min(count, len(rows))
     heap_score, heap_slot = np.full(count, -np.inf), np.zeros(count, np.int64)
     kept_row, kept, used = np.zeros(count, np.int64), np.zeros((3, count)), 0
@@ -182,7 +186,7 @@ def _raise_least(heap_score: Floats, heap_slot: Ints, score: float) -> None:
 @kernel
 def _polish(cells: Shortlist, first_arrival: Floats, delay: Axis, clock: Clock) -> None:
     for index, row in enumerate(cells.row):
-        if cells.shift[index] == 0:  # An aligned window's own zero is no estimate.
+        if cells.shift[index] == 0:  # This shift is an aligned window's exact zero, so keep it.
             continue
         before, _, residual, scale = matched_pairs(delay, row, cells.shift[index])
         shift = cells.shift[index] - polish(residual, scale)

@@ -1,4 +1,4 @@
-"""A radio map as the matcher reads it: each cell's paths seen along one axis at a time."""
+"""Lays a radio map out for the matcher, with each cell's paths on the delay and the angle axis."""
 
 from functools import cached_property
 from typing import NamedTuple
@@ -16,11 +16,11 @@ from localizer.radio.sounder import Sounder
 
 
 class AxisPaths(NamedTuple):
-    """Row i owns the paths `offsets[i]` up to `offsets[i + 1]`, strongest first."""
+    """All paths on one axis. Row i has `offsets[i]` up to `offsets[i + 1]`, strongest first."""
 
     offsets: Ints  # [row + 1]
     position: Floats  # [path]: after the first arrival, or in beams from u = −1
-    level_db: Floats  # [path], under the row's strongest
+    level_db: Floats  # [path], relative to the row's strongest
     path_of: Ints  # [atom]: the path that each of the map's atoms went into, or -1
 
 
@@ -34,19 +34,22 @@ class JointPaths(NamedTuple):
 
 
 class Anchors(NamedTuple):
-    """Three slots a cell: its first arrival, its strongest path and its next, if it has one."""
+    """The delays that `clock` lines an observation up with.
+
+    Each cell has three slots: its first arrival, its strongest path, and its second strongest.
+    """
 
     first_arrival: Floats  # [row]
     delay: Floats  # [row, slot], after the first arrival; NaN for none
-    time: Floats  # [slot, place], absolute and rising; infinite for none
-    row: Ints  # [slot, place]
+    time: Floats  # [slot, place]: absolute delays, sorted; infinite for none
+    row: Ints  # [slot, place]: the row that each of those belongs to
 
 
 class MapPaths:
-    """Cells become rows, sorted by first arrival so that those in a clock gate lie together.
+    """The map's cells as rows, sorted by first arrival so that a clock gate selects a slice.
 
-    Paths that the sounder cannot tell apart along an axis are one path on it, as they will be one
-    atom. Delays are in resolution cells.
+    Paths that the sounder cannot tell apart on an axis are merged on that axis, because the front
+    end will find only one atom for them. Delays are in resolution bins.
     """
 
     def __init__(self, radio_map: RadioMap, sounder: Sounder, settings: Settings) -> None:
@@ -67,7 +70,8 @@ class MapPaths:
 
         self.anchors = _anchors(self.first_arrival, self.delay)
         earliest_s, latest_s = self.anchors.time[1, [0, -1]] / sounder.bandwidth_hz
-        self.expected_s = (float(earliest_s), float(latest_s))  # Of the cells' strongest paths.
+        # The range of absolute delays in which the cells' strongest paths arrive.
+        self.expected_s = (float(earliest_s), float(latest_s))
         # How far a device's absolute delays lie from those of its nearest cell.
         self.cell_delay = radio_map.spacing_m / SPEED_OF_LIGHT_M_S * sounder.bandwidth_hz / 2
 
@@ -76,7 +80,7 @@ class MapPaths:
 
     @cached_property
     def gradients(self) -> tuple[Floats, Floats]:
-        """[path, xy] per metre, on the absolute delay axis and on the angle axis."""
+        """How each path's absolute delay, and its angle, change per metre; each [path, xy]."""
         fitted = fit_gradients(self.radio_map, self.radio_map.atoms)
         return (
             self._mean(self.delay, fitted.delay_s_per_m) * self.sounder.bandwidth_hz,
@@ -109,6 +113,7 @@ def _project(
     width: float,
     most: int,
 ) -> tuple[Ints, Floats, Floats, Ints]:
+    """Merge each cell's atoms along one axis, and return the fields of an `AxisPaths`."""
     row_offsets, path_of = np.zeros(len(cells) + 1, np.int64), np.full(len(power), -1)
     merged, level_db = np.empty(len(power)), np.empty(len(power))
     for row, cell in enumerate(cells):

@@ -3,8 +3,12 @@
     ℓ = Σₖ log(1 − dₖ) + max over matchings of Σ log(p·A + 1 − p)
     A = d / (1 − d) · φ(Δ; σ) / c · (amplitude factor)
 
-The reality of an atom is marginalized inside the logarithm, and d is clipped so that no miss costs
-more than the cap.
+Here d is the probability that a path is detected, and p the probability that an atom is real. Δ is
+the distance between the two, φ a Student-t density of scale σ, and c the density of spurious atoms.
+The amplitude factor says how well their powers agree.
+
+The score is called marginal because it sums over each atom being real or not, inside the logarithm.
+d is clipped, so that a path without an atom never costs more than the miss cap.
 """
 
 import math
@@ -19,7 +23,7 @@ from localizer.methods.palm.matching.assignment import assign
 from localizer.methods.palm.merging import wrapped
 from localizer.methods.palm.settings import AxisSettings
 
-DEGREES_OF_FREEDOM = 3  # ν; this one makes the density a plain inverse square.
+DEGREES_OF_FREEDOM = 3  # ν of the Student-t. With 3, its density needs no fractional power.
 LEVEL_RANGE_DB = 30.0  # Clutter is uniform over this range.
 LEVEL_CAP = 3.0  # nats; the most that a wrong level can cost
 MAX_LEVEL_NOISE_DB = 6.0
@@ -31,9 +35,9 @@ REALITY, PEAK_RATIO, SHARPNESS, LEVEL_SHARPNESS = range(2, 6)
 
 
 class Terms(NamedTuple):
-    """What one observation fixes for every cell along one axis."""
+    """The terms of the score that depend on the observation but not on the cell, for one axis."""
 
-    odds_gain: float  # Times a path's ODDS gives d / (1 − d).
+    odds_gain: float  # Multiplied by a path's ODDS column, this gives d / (1 − d).
     max_odds: float  # A miss costs log(1 + odds), so exp(cap) − 1 caps it.
     low: float  # A path outside low..high could not be seen, so it is not missed.
     high: float
@@ -43,7 +47,7 @@ class Terms(NamedTuple):
 
 
 class Axis(NamedTuple):
-    """One axis of one observation, against a map."""
+    """Everything that scoring needs on one axis: the map's paths and one observation's atoms."""
 
     offsets: Ints  # [row + 1]
     paths: Floats  # [path, column]
@@ -53,12 +57,16 @@ class Axis(NamedTuple):
 
 @kernel
 def pair_benefit(reality: float, ratio: float, marginal: bool) -> float:
-    """log(p·A + 1 − p), or else its Jensen lower bound p·log A, the posterior-scaled surrogate."""
+    """Return what matching one path to one atom adds to the score: log(p·A + 1 − p).
+
+    Without `marginal` it is p·log A, a lower bound that the paper calls the posterior-scaled
+    surrogate.
+    """
     return math.log(reality * ratio + 1 - reality) if marginal else reality * math.log(ratio)
 
 
 def atom_table(atoms: VerifiedAtoms, settings: AxisSettings) -> Floats:
-    """[atom, column]. Levels are relative to the atom with the most verified power."""
+    """Return [atom, column]. Levels are relative to the atom with the largest power × p."""
     return _atom_table(
         atoms, settings.scale_gain, settings.map_scale, settings.level_sigma_db, settings.clutter
     )
@@ -89,7 +97,7 @@ def _atom_table(
 
 @inlined
 def in_view(position: float, odds: float, terms: Terms) -> tuple[float, float]:
-    """A path's alias in the window, and its d / (1 − d) there."""
+    """Wrap a path into the window, and return its position and d / (1 − d), or 0 if outside."""
     if terms.period and not terms.low <= position <= terms.high:
         position -= terms.period * np.floor((position - terms.low) / terms.period)
     if terms.circular or terms.low <= position <= terms.high:
@@ -99,7 +107,7 @@ def in_view(position: float, odds: float, terms: Terms) -> tuple[float, float]:
 
 @kernel
 def score_row(axis: Axis, row: int, shift: float) -> tuple[float, Ints]:
-    """The score of a cell whose paths are moved back by `shift`, and each path's atom or -1."""
+    """Return a cell's score with its paths moved back by `shift`, and each path's atom or -1."""
     start, paths, atoms, terms = axis.offsets[row], axis.paths, axis.atoms, axis.terms
     benefit, misses = np.zeros((axis.offsets[row + 1] - start, len(atoms))), 1.0
     for path in range(start, axis.offsets[row + 1]):
@@ -123,7 +131,7 @@ def score_row(axis: Axis, row: int, shift: float) -> tuple[float, Ints]:
 
 @kernel
 def matched_pairs(axis: Axis, row: int, shift: float) -> tuple[float, Ints, Floats, Floats]:
-    """The score, and for each [pair] its path, its residual (atom − path) and its scale σ."""
+    """Return the score, and for each [pair] its path, residual (atom − path) and scale σ."""
     score, atom_of = score_row(axis, row, shift)
     path, found = np.empty(len(atom_of), np.int64), 0
     residual, scale = np.empty(len(atom_of)), np.empty(len(atom_of))

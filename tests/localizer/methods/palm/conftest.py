@@ -16,7 +16,7 @@ def yard():
 
 @pytest.fixture(scope="session")
 def between():
-    """Receivers among the yard's cells, on none of them."""
+    """Receivers that lie between the yard's cells."""
     return build_map(courtyard(xy_m=np.random.default_rng(0).uniform((22, -3), (41, 12), (60, 2))))
 
 

@@ -17,7 +17,7 @@ WRAPPING_CSI = Sounder.csi(subcarriers=32)  # Its 320 ns are shorter than the ya
 
 
 def observed(source, sounder=PAPER, seed=1, **condition):
-    """Of a map's cells or of channels."""
+    """Simulate and prepare observations of a map's cells, or of the given channels."""
     channels = source if isinstance(source, Channels) else Channels.of(source)
     rng = np.random.default_rng(seed)
     return prepare(render(channels, sounder, Condition(**condition), rng)).observations
