@@ -7,6 +7,7 @@ cells are drawn and scored.
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
+from operator import itemgetter
 
 import numpy as np
 
@@ -43,6 +44,7 @@ _FOCUS = (0.15, 0.3, 0.4, 0.45, 0.45)
 _NOMINAL_SCANNED = 2000  # When more cells than this are scanned, more of them get an exact score.
 _NOMINAL_MAP_CELLS_PER_BIN = 2.5
 _MAX_WIDENING = 5
+_in_frame_order = itemgetter(*FRAME.names or ())
 
 
 @dataclass(frozen=True, eq=False)
@@ -126,18 +128,21 @@ def _frame(
     """Collect what the kernels need to know about one observation in a FRAME record."""
     start_ns, aligned = sounder.delay_start_s * 1e9, sounder.first_arrival_aligned
     peak_column = 0 if aligned else scorer.matched.argmax() % scorer.matched.shape[1]
-    frame: Record = np.zeros(1, FRAME)[0]  # The scan fills in `log_prior_total` later.
-    frame["snr"] = 10 ** (snr_db / 10)
-    frame["snapshots"] = scorer.snapshots
-    frame["temperature"] = settings.temperature_at(scorer.free_fit)
-    frame["peaks_weight"] = settings.peaks_weight
-    frame["free_fit"] = scorer.free_fit
-    frame["aligned"] = aligned
-    frame["trigger_ns"] = trigger_ns
-    frame["clock_sigma_ns"] = sounder.clock_sigma_s * 1e9
-    frame["start_ns"] = start_ns
-    frame["step_ns"] = scorer.step_ns
-    frame["period_ns"] = sounder.period_s * 1e9
-    frame["peak_ns"] = start_ns + peak_column * scorer.step_ns
-    frame["spacing_m"] = table.spacing_m
-    return frame
+    fields = {
+        "snr": 10 ** (snr_db / 10),
+        "snapshots": scorer.snapshots,
+        "temperature": settings.temperature_at(scorer.free_fit),
+        "peaks_weight": settings.peaks_weight,
+        "free_fit": scorer.free_fit,
+        "aligned": aligned,
+        "trigger_ns": trigger_ns,
+        "clock_sigma_ns": sounder.clock_sigma_s * 1e9,
+        "start_ns": start_ns,
+        "step_ns": scorer.step_ns,
+        "period_ns": sounder.period_s * 1e9,
+        "peak_ns": start_ns + peak_column * scorer.step_ns,
+        "spacing_m": table.spacing_m,
+        "log_prior_total": 0.0,  # The scan fills this in.
+    }
+    # Converting one tuple is several times faster than assigning the record's fields one by one.
+    return np.array(_in_frame_order(fields), FRAME)[()]

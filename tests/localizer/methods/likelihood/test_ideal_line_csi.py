@@ -68,17 +68,17 @@ def test_the_steady_credit_follows_its_derivation(snapshots):
         assert credit(*case) == pytest.approx(plain_credit(*case), rel=1e-4, abs=5e-3)
 
 
-def test_the_steady_credit_is_close_to_the_ratio_of_gamma_laws_with_the_gain_integrated_out():
+@pytest.mark.parametrize("ratio", [(1.3, 1.1, 1.25), (0.8, 0.85, 0.9), (1.3, 0.7, 1)])
+def test_the_steady_credit_is_near_the_ratio_of_gamma_laws_with_the_gain_integrated_out(ratio):
     """The exact integral checks Stirling's formula, the scoring step and Laplace's method."""
     share, steadiness = np.array([0.95, 0.9, 0.6]), np.array([1, 0.8, 1])
-    ratio, shape = np.array([1.3, 1.1, 1.25]), gamma_shape(share, steadiness, SNAPSHOTS)
-    gain = np.geomspace(0.05, 20, 2000)[:, None]
+    ratio, shape = np.array(ratio), gamma_shape(share, steadiness, SNAPSHOTS)
+    gain = np.geomspace(0.06, 20, 2000)[:, None]
     prior = stats.invgamma.pdf(gain[:, 0], 5, scale=5)
     steady = stats.gamma.pdf(ratio, shape, scale=(1 + share * (gain - 1)) / shape).prod(axis=1)
     fading = stats.gamma.pdf(ratio, SNAPSHOTS, scale=1 / SNAPSHOTS).prod()
     exact = np.log(np.trapezoid(prior * steady, gain[:, 0]) / fading)
-    assert exact > 1
-    assert credit(share, ratio, steadiness, SNAPSHOTS) == pytest.approx(exact, abs=0.2)
+    assert credit(share, ratio, steadiness, SNAPSHOTS) == pytest.approx(exact, abs=0.1)
 
 
 def records(dtype, count, **fields):
