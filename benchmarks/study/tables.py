@@ -1,4 +1,4 @@
-"""The study's results as Markdown. What has not been run yet is a dash."""
+"""Writes the study's results as Markdown. A case that has not been run yet shows a dash."""
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 
@@ -16,33 +16,37 @@ _SWEPT = (*plan.LEADERS[:2], "palm-physics", *plan.LEADERS[2:])
 
 
 def markdown(study: Study) -> str:
+    """Return results.md. docs/paper-study-tables.md has the same headings, in the same order."""
     sections = {
         "Every system": _systems(study),
-        "Gains in p90 and median, with 95 % paired-bootstrap intervals": _gains(study),
+        "Gains": _gains(study),
         "SNR and snapshots": _cases(
             study, _SWEPT, [*plan.BY_SNR.values(), *plan.BY_SNAPSHOTS.values()]
         ),
-        "Ablations": _cases(study, plan.ABLATIONS, plan.ABLATED),
-        "Deviations at 20 dB": _cases(study, _STRESSED, [plan.CLEAN, *plan.DEVIATIONS]),
-        "Resolution at 20 dB, retrained each time": _cases(
+        "Bandwidth and antennas": _cases(
             study, _STRESSED, [*plan.BY_BANDWIDTH_MHZ.values(), *plan.BY_ANTENNAS.values()]
         ),
+        "Deviations": _cases(study, _STRESSED, [plan.CLEAN, *plan.DEVIATIONS]),
         "Without a clock, and from the map's own cells": _cases(
             study, _STRESSED, [plan.UNSYNCHRONIZED, plan.IN_DATABASE]
         ),
-        "Identification and the 90 % radius at 15 dB": _radii(study),
-        "Rank of the true cell in PALM's physics score at 15 dB": _ranks(study),
-        "Cost": _costs(study),
+        "Ablations": _cases(study, plan.ABLATIONS, plan.ABLATED),
+        "Rank of the true cell": _ranks(study),
+        "Identification and calibration": _radii(study),
         "Delay laws": _table(["Figure", "Value"], _rounded(study.delay_laws().items())),
-        "Two-point ambiguity at 15 dB S=4": _table(
+        "Two-point ambiguity": _table(
             list(study.two_point()[0]), _rounded(row.values() for row in study.two_point())
         ),
+        "Training cost": _costs(study),
     }
     return (
         f"# The paper's study on {len(study.radio_map):,} cells and "
         f"{len(study.channels):,} simulated queries\n\n"
         "Errors are median / p90 in metres. The paper's figures, in brackets, are for its own "
-        "scene.\n" + "".join(f"\n## {title}\n\n{table}\n" for title, table in sections.items())
+        "scene. Gains have 95 % paired-bootstrap intervals, and radii are asked to hold 90 %. "
+        "Bandwidths, antennas and deviations are at 20 dB, with every method retrained for each "
+        "sounder. Other tables that name no condition are at 15 dB S=4.\n"
+        + "".join(f"\n## {title}\n\n{table}\n" for title, table in sections.items())
     )
 
 

@@ -1,4 +1,6 @@
+import re
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -18,6 +20,10 @@ from tests.scenes import courtyard, grid
 MAP = build_map(courtyard(12, 10))
 
 
+def headings(markdown):
+    return re.findall(r"^## (.*)", markdown, re.MULTILINE)
+
+
 def files(folder):
     return {file.name: file.stat().st_mtime_ns for file in folder.glob("work/*/*")}
 
@@ -33,6 +39,9 @@ def test_the_study_resumes_and_redoes_only_what_is_asked(store, tmp_path, monkey
 
     first, table = run("--only", "correlation")
     assert len(list(tmp_path.glob("study-*.png"))) == 4
+    page = Path(__file__).parents[2] / "docs" / "paper-study-tables.md"
+    shown = headings(page.read_text(encoding="utf-8"))
+    assert shown == [heading for heading in headings(table) if heading in shown] != []
     monkeypatch.setattr(figures, "save_all", lambda *_: None)
     lost = "correlation at 25 MHz.npz"
     (tmp_path / "work" / "correlation" / lost).unlink()
