@@ -63,7 +63,7 @@ CANDIDATE = _record(  # A cell at its best clock shift.
     points="i4",  # how many points have been drawn around it so far
     first_at_ns="f4",  # where its first arrival falls on the observation's delay axis
     clock_ns="f4",  # the clock bias that this implies
-    log_mass="f4",  # its share of the posterior, as last estimated
+    log_mass="f4",  # the log of its share of the posterior, as last estimated
     log_weight="f4",  # extra weight for the cells and clock shifts that were left out
 )
 

@@ -64,7 +64,7 @@ _SHIFT_DAMPING_PER_NS2 = 0.02
 def score_peaks(
     table: Table, points: Records, frame: Record, peaks: Records, settings: Settings
 ) -> None:
-    """Write ℓ into the `peaks_score` of each point. The terms that need no point are made here."""
+    """Compute the terms that all points share, and write ℓ into each point's `peaks_score`."""
     snapshots = int(frame["snapshots"])
     least, level = np.log(least_power(snapshots)), np.log(peaks["power"])
     variance = np.array(
