@@ -1,4 +1,4 @@
-"""Batches of observations. Fields carry the names and shapes of the observation file."""
+"""Batches of observations. Their fields have the same names and shapes as an observation file's."""
 
 import math
 from abc import ABC, abstractmethod
@@ -13,14 +13,34 @@ from numpy.typing import ArrayLike, NDArray
 from localizer.arrays import Complexes, Floats, Ints, Selection
 from localizer.errors import InputError
 from localizer.maps.survey import SPEED_OF_LIGHT_M_S
+from localizer.radio.given_arrays import (
+    from_pairs,
+    last_axis_values,
+    numbers,
+    observation_warning,
+    positive_scalar,
+    rectangular,
+    require_possible_trigger,
+    samples,
+    single_value,
+    why_impossible_trigger,
+)
 from localizer.radio.panel import Panel
+from localizer.radio.snapshots import first_axis_is_observations
 from localizer.radio.sounder import DEFAULT_CLOCK_SIGMA_S, Sounder
+from localizer.radio.subcarriers import comb_of, without_rounding
 
-MAX_SUBCARRIER_SPAN = 65_536
+SAMPLE_AXES = {
+    "power": ("observation", "beam", "delay"),
+    "profile": ("observation", "delay"),
+    "csi": ("observation", "snapshot", "antenna", "subcarrier"),
+}
 PANEL_KEYS = (
     *("antenna_position_m", "antenna_slant_deg"),
     *("element_pattern", "downtilt_deg", "carrier_hz"),
 )
+
+_ADD_AN_AXIS = "To settle this, give csi[:, None] for separate observations, or csi[None] for one."
 
 
 def _unknown() -> Floats:
@@ -29,7 +49,7 @@ def _unknown() -> Floats:
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Observations(ABC):
-    """What power maps and CSI share. A scalar stands for the whole batch; NaN means unknown.
+    """The fields that power maps and CSI share. A scalar holds for the whole batch; NaN is unknown.
 
     A sample at delay d belongs to the absolute delay `trigger_s + d − b`, where the clock bias b
     has the standard deviation `clock_sigma_s`. Indexing gives a smaller batch.
@@ -45,14 +65,18 @@ class Observations(ABC):
 
     def __post_init__(self) -> None:
         for name in Observations.PER_OBSERVATION:
-            values = _numbers(name, getattr(self, name), np.float64).reshape(-1)
+            values = numbers(name, getattr(self, name), np.float64).reshape(-1)
             if len(values) not in (1, len(self)):
                 raise InputError(
                     f"{name} has {len(values)} values for {len(self)} observations. "
                     "Give one each, or leave it out."
                 )
             self._set(name, values if len(values) == len(self) else np.repeat(values, len(self)))
-        self._set("clock_sigma_s", _scalar("clock_sigma_s", self.clock_sigma_s, allow_zero=True))
+        self._set(
+            "clock_sigma_s", positive_scalar("clock_sigma_s", self.clock_sigma_s, allow_zero=True)
+        )
+        if problem := why_impossible_trigger(self.trigger_s):
+            observation_warning(problem)
 
     @abstractmethod
     def __len__(self) -> int: ...
@@ -64,7 +88,7 @@ class Observations(ABC):
     def sounder(self) -> Sounder:
         return self._sounder()
 
-    if TYPE_CHECKING:  # A field of one kind, and a property of the other.
+    if TYPE_CHECKING:  # `snapshots` is a field of PowerMaps, and a property of Csi.
 
         @property
         def snapshots(self) -> int: ...
@@ -82,16 +106,16 @@ class Observations(ABC):
         return (self[row] for row in range(len(self)))
 
     def with_values(self, **changes: Any) -> Self:
-        """Like `dataclasses.replace` but unchecked, for values that keep their shape and type."""
+        """Like `dataclasses.replace`, but without checks. Values must keep their shape and type."""
         changed = object.__new__(type(self))
         vars(changed).update(vars(self), **changes)
-        if not changes.keys() <= set(self.PER_OBSERVATION):
+        if any(k not in self.PER_OBSERVATION or v is None for k, v in changes.items()):
             vars(changed).pop("sounder", None)
         return changed
 
     @classmethod
     def concatenate(cls, batches: Sequence[Self]) -> Self:
-        """One batch from several that agree in everything but their observations."""
+        """Joins batches that differ only in the fields that have a value per observation."""
         names = batches[0]._per_observation()
         return batches[0].with_values(
             **{name: np.concatenate([getattr(one, name) for one in batches]) for name in names}
@@ -99,7 +123,11 @@ class Observations(ABC):
 
     @staticmethod
     def from_arrays(arrays: Mapping[str, ArrayLike]) -> "PowerMaps | Csi":
-        """From the keys of an observation file; other keys are ignored."""
+        """Builds observations from the arrays of an observation file, and ignores other keys.
+
+        A `trigger_s` that cannot be a flight time is refused here. The constructors only warn of
+        it.
+        """
         if ("power" in arrays) == ("csi" in arrays):
             raise InputError(
                 f"Observations need either 'power' or 'csi', and these have {sorted(arrays)}. "
@@ -109,10 +137,12 @@ class Observations(ABC):
         if missing := [name for name in kind.REQUIRED if name not in arrays]:
             raise InputError(f"'{kind.REQUIRED[0]}' comes without {missing}. Save those too.")
         given: dict[str, Any] = {f.name: arrays[f.name] for f in fields(kind) if f.name in arrays}
+        if "trigger_s" in given:
+            require_possible_trigger(given["trigger_s"])
         return kind(**given)
 
     def to_arrays(self) -> dict[str, NDArray[Any]]:
-        """The keys of an observation file. What is wholly unknown is left out."""
+        """Returns the arrays of an observation file, without those that hold no known value."""
         values = {f.name: getattr(self, f.name) for f in fields(self)}
         unknown = [k for k in Observations.PER_OBSERVATION if np.isnan(values[k]).all()]
         return {k: np.asarray(v) for k, v in values.items() if v is not None and k not in unknown}
@@ -139,28 +169,30 @@ class PowerMaps(Observations):
     PER_OBSERVATION = (*Observations.PER_OBSERVATION, "power", "profile")
 
     def __post_init__(self) -> None:
-        self._set("power", _samples("power", self.power, np.float32, "observation, beam, delay"))
-        self._set("delay_s", _axis("delay_s", self.delay_s, self.power.shape[-1]))
+        self._set("power", samples("power", self.power, np.float32, SAMPLE_AXES["power"]))
+        self._set("delay_s", last_axis_values("delay_s", self.delay_s, self.power.shape))
         steps_s = np.diff(self.delay_s)
         if steps_s.min() <= 0 or np.ptp(steps_s) > 0.01 * steps_s.mean():
             raise InputError("delay_s does not rise in equal steps. Resample onto a uniform grid.")
         if self.profile is not None:
             self._set(
-                "profile", _samples("profile", self.profile, np.float32, "observation, delay")
+                "profile", samples("profile", self.profile, np.float32, SAMPLE_AXES["profile"])
             )
             if self.profile.shape != self.power.shape[::2]:
                 raise InputError(
                     f"profile has shape {self.profile.shape} but power has {self.power.shape}. "
                     "Give one profile per map on the same delays, or leave it out."
                 )
-        self._set("bandwidth_hz", _scalar("bandwidth_hz", self.bandwidth_hz))
-        if not 1e-3 <= (samples := self.bandwidth_hz * steps_s.mean()) <= 10:
+        self._set("bandwidth_hz", positive_scalar("bandwidth_hz", self.bandwidth_hz))
+        if not 1e-3 <= (bins := self.bandwidth_hz * steps_s.mean()) <= 10:
             raise InputError(
-                f"One step of delay_s is {samples:.3g} resolution bins of {self.bandwidth_hz:g} "
+                f"One step of delay_s is {bins:.3g} resolution bins of {self.bandwidth_hz:g} "
                 "Hz. Give delay_s in seconds and bandwidth_hz in hertz."
             )
-        self._set("snapshots", math.ceil(_scalar("snapshots", self.snapshots)))
-        aligned = _scalar("first_arrival_aligned", self.first_arrival_aligned, allow_zero=True)
+        self._set("snapshots", math.ceil(positive_scalar("snapshots", self.snapshots)))
+        aligned = positive_scalar(
+            "first_arrival_aligned", self.first_arrival_aligned, allow_zero=True
+        )
         self._set("first_arrival_aligned", bool(aligned))
         super().__post_init__()
 
@@ -182,7 +214,10 @@ class PowerMaps(Observations):
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Csi(Observations):
-    """OFDM channel estimates. NaN marks a null or missing value."""
+    """OFDM channel estimates. NaN marks a null or missing value.
+
+    `csi` may also be given as real numbers, with the real and imaginary parts on a last axis.
+    """
 
     csi: Complexes  # [observation, snapshot, antenna, subcarrier]
     frequency_hz: Floats  # [subcarrier], from the carrier, in any order, with or without gaps
@@ -197,24 +232,36 @@ class Csi(Observations):
     PER_OBSERVATION = (*Observations.PER_OBSERVATION, "csi")
 
     def __post_init__(self) -> None:
-        if np.size(self.csi) and not np.iscomplexobj(self.csi):
-            raise InputError("csi holds real numbers. Save the complex channel estimates.")
-        axes = "observation, snapshot, antenna, subcarrier"
-        self._set("csi", _samples("csi", self.csi, np.complex64, axes))
-        self._set("frequency_hz", _axis("frequency_hz", self.frequency_hz, self.csi.shape[-1]))
-        self.comb()
+        given = rectangular("csi", self.csi, SAMPLE_AXES["csi"])
+        if given.size and given.dtype.kind in "biuf":
+            if given.shape[-1:] != (2,):
+                raise InputError(
+                    "csi holds real numbers. Save the complex channel estimates, or their real "
+                    "and imaginary parts as a last axis of length 2."
+                )
+            given = from_pairs(given)
+        csi = samples("csi", given, np.complex64, SAMPLE_AXES["csi"])
+        frequency_hz = last_axis_values("frequency_hz", self.frequency_hz, csi.shape)
+        self._set("frequency_hz", without_rounding(frequency_hz))
+        _, place = self.comb()
+        if given.ndim == 3:
+            counts = [rectangular(k, getattr(self, k)).size for k in Observations.PER_OBSERVATION]
+            if first_axis_is_observations(len(given), csi[0], place, counts, _ADD_AN_AXIS):
+                csi = csi[0][:, None]
+        self._set("csi", csi)
         self._read_panel_keys()
         super().__post_init__()
 
     def _read_panel_keys(self) -> None:
         for name in ("antenna_position_m", "antenna_slant_deg"):
             if (values := getattr(self, name)) is not None:
-                self._set(name, _numbers(name, values, np.float64))
+                values = numbers(name, values, np.float64)
+                self._set(name, values.ravel() if name == "antenna_slant_deg" else values)
         for name in ("downtilt_deg", "carrier_hz"):
             if (value := getattr(self, name)) is not None:
-                self._set(name, _single(name, _numbers(name, value, np.float64)))
+                self._set(name, single_value(name, numbers(name, value, np.float64)))
         if self.element_pattern is not None:
-            text = _single("element_pattern", np.asarray(self.element_pattern))
+            text = single_value("element_pattern", np.asarray(self.element_pattern))
             text = text.decode(errors="replace") if isinstance(text, bytes) else str(text)
             self._set("element_pattern", text.strip().lower())
         if (panel := self.panel) is not None and len(panel) != self.csi.shape[2]:
@@ -240,7 +287,7 @@ class Csi(Observations):
         return None
 
     def with_panel(self, panel: Panel | None) -> Self:
-        """The same samples, described as coming from this panel."""
+        """Returns the same samples, described as coming from this panel."""
         if panel is None:
             return self.with_values(**dict.fromkeys(PANEL_KEYS))
         # Files give metres. A panel in wavelengths that knows no carrier is right at any carrier.
@@ -275,67 +322,5 @@ class Csi(Observations):
         )
 
     def comb(self) -> tuple[float, Ints]:
-        """The widest spacing that holds every subcarrier, and each one's place from the lowest."""
-        above_hz = self.frequency_hz - self.frequency_hz.min()
-        closest_hz = np.diff(np.sort(above_hz)).min()
-        if closest_hz < 100:
-            raise InputError(
-                f"Two values of frequency_hz are {closest_hz:g} apart. Give each subcarrier once, "
-                "as its offset from the carrier in hertz."
-            )
-        for divisor in range(1, 9):
-            steps = round(above_hz.max() * divisor / closest_hz)
-            place = above_hz * (steps / above_hz.max())
-            if steps < MAX_SUBCARRIER_SPAN and abs(place - place.round()).max() < 0.02:
-                return float(above_hz.max() / steps), place.round().astype(np.int64)
-        raise InputError(
-            f"frequency_hz does not lie on a comb of at most {MAX_SUBCARRIER_SPAN} equally spaced "
-            "subcarriers. Give each one's exact offset from the carrier."
-        )
-
-
-def _numbers(name: str, values: Any, dtype: type) -> NDArray[Any]:
-    try:
-        array = np.asarray(values)
-    except ValueError:
-        raise InputError(f"{name} has rows of unequal length. Give a rectangular array.") from None
-    if array.dtype.kind not in ("biufc" if dtype is np.complex64 else "biuf"):
-        raise InputError(f"{name} holds {array.dtype} values. Save it as real numbers.")
-    with np.errstate(over="ignore"):  # Infinity makes that one observation invalid.
-        return array.astype(dtype, order="C", copy=False)
-
-
-def _samples(name: str, values: Any, dtype: type, axes: str) -> NDArray[Any]:
-    array = _numbers(name, values, dtype)
-    dimensions = axes.count(",") + 1
-    if array.ndim == dimensions - 1:
-        array = array[None]
-    if array.ndim != dimensions or 0 in array.shape[1:]:
-        raise InputError(f"{name} has shape {np.shape(values)}. Give it the axes [{axes}].")
-    return array
-
-
-def _axis(name: str, values: Any, length: int) -> Floats:
-    axis = _numbers(name, values, np.float64).reshape(-1)
-    if len(axis) != length:
-        raise InputError(
-            f"{name} has {len(axis)} values but the samples' last axis has {length}. "
-            "Check the order of the axes."
-        )
-    if length < 8 or not np.isfinite(axis).all():
-        raise InputError(f"{name} is too short or not finite. Give at least 8 finite values.")
-    return axis
-
-
-def _single(name: str, values: NDArray[Any]) -> Any:
-    if values.size == 0 or (values != values.flat[0]).any():
-        raise InputError(f"{name} is {values.ravel()[:3].tolist()}. Give one value for the file.")
-    return values.item(0)
-
-
-def _scalar(name: str, value: Any, *, allow_zero: bool = False) -> float:
-    values = np.unique(_numbers(name, value, np.float64))
-    if len(values) != 1 or not 0 <= values[0] < math.inf or (values[0] == 0 and not allow_zero):
-        wanted = "number of zero or more" if allow_zero else "positive number"
-        raise InputError(f"{name} is {values[:3].tolist()}. Give one finite, {wanted}.")
-    return float(values[0])
+        """Returns the widest spacing that holds every subcarrier, and each one's place on it."""
+        return comb_of(self.frequency_hz)
