@@ -1,10 +1,12 @@
 """The `inspect` command, which describes and checks a file without storing it."""
 
+from pathlib import Path
 from typing import Any
 
 import click
 
 from localizer.errors import InputError
+from rmstore.commands.support.observation_options import layout_options, plot_options
 from rmstore.commands.support.output import format_option, print_records
 from rmstore.commands.support.session import say
 from rmstore.commands.support.survey_options import (
@@ -13,6 +15,8 @@ from rmstore.commands.support.survey_options import (
     reading_options,
 )
 from rmstore.commands.support.terminal import printable
+from rmstore.formats.observations.layout import STANDARD, ObservationLayout
+from rmstore.formats.observations.recognition import holds_observations
 from rmstore.formats.survey.summary import mean_first_arrival_s, summarize
 from rmstore.formats.survey.survey_file import SurveyFile
 from rmstore.formats.survey.suspicious_values import best_boresight_deg, check_survey
@@ -24,8 +28,36 @@ from rmstore.formats.survey_reading import open_survey
 @reading_options
 @boresight_option
 @min_gain_option
+@layout_options
+@plot_options("Draw one observation of an observation file, and the SNRs of all.")
 @format_option
 def inspect(
+    path: str,
+    layout: ObservationLayout,
+    plot: Path | None,
+    plot_index: int,
+    output_format: str,
+    **survey_options: Any,
+) -> None:
+    """Describe and check a survey or an observation file, without a database.
+
+    For a survey, this shows each station and runs the checks of `ingest`. It exits with 1 if
+    `ingest` would refuse any station. For an observation file, it shows the sounder, the SNRs and
+    any faults in the samples.
+    """
+    if layout != STANDARD or (not survey_options["columns"] and holds_observations(Path(path))):
+        from rmstore.commands.support.observation_report import report_observations
+
+        report_observations(path, layout, output_format, plot, plot_index)
+    elif plot:
+        raise click.UsageError(
+            "--plot is for observation files. `rmstore plot` draws a stored map."
+        )
+    else:
+        _report_survey(path, output_format=output_format, **survey_options)
+
+
+def _report_survey(
     path: str,
     tx: str | None,
     subfolder: str | None,
@@ -36,10 +68,6 @@ def inspect(
     output_format: str,
     **options: Any,
 ) -> None:
-    """Show each station of a survey and run the checks of `ingest`, without a database.
-
-    Exits with 1 if `ingest` would refuse any of them.
-    """
     rows, refusals = [], []
     with open_survey(path, columns=columns, subfolder=subfolder) as source:
         for note in source.notes:
@@ -82,6 +110,7 @@ def _described(file: SurveyFile, boresight_deg: float | None, min_gain_db: float
         **{f"station_{a}_m": station_m[n] if station_m else None for n, a in enumerate("xyz")},
         "carrier_hz": survey.carrier_hz,
         "best_boresight_deg": best_deg,
+        "tx_in_file_names": file.tx_in_file_names or None,
     }
 
 
@@ -96,6 +125,8 @@ def _as_text(row: dict[str, Any]) -> str:
         "carrier": f"{row['carrier_hz'] / 1e9:g} GHz" if row["carrier_hz"] else "not stated",
         "best boresight": "{best_boresight_deg:g}°",
     }
+    if row["tx_in_file_names"]:
+        lines["in file names"] = "{tx_in_file_names}"
     name = printable(row["tx"] or "One station")
     body = (f"  {label:<18}{text.format(**row)}" for label, text in lines.items())
     return "\n".join([f"{name} ({row['format']})", *body])

@@ -7,13 +7,14 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from rmstore.formats.observations.layout import ObservationLayout
     from rmstore.formats.observations.observation_file import (
         iter_observations,
         read_observations,
         write_observations,
     )
     from rmstore.formats.ray_table.table import write_ray_table
-    from rmstore.formats.read_errors import SurveyWarning
+    from rmstore.formats.read_errors import ObservationWarning, SurveyWarning
     from rmstore.formats.sionna.paths import survey_from_paths
     from rmstore.formats.sionna.tracing import TraceSettings, trace_survey
     from rmstore.formats.survey.assembly import Window
@@ -22,6 +23,8 @@ if TYPE_CHECKING:
     from rmstore.formats.survey_reading import SurveySource, open_survey, read_survey
 
 __all__ = [
+    "ObservationLayout",
+    "ObservationWarning",
     "SurveyFile",
     "SurveySource",
     "SurveyWarning",
@@ -47,7 +50,8 @@ _MODULES = {
         "read_observations",
         "write_observations",
     ),
-    "read_errors": ("SurveyWarning",),
+    "observations.layout": ("ObservationLayout",),
+    "read_errors": ("ObservationWarning", "SurveyWarning"),
     "ray_table.table": ("write_ray_table",),
     "survey_reading": ("SurveySource", "open_survey", "read_survey"),
     "sionna.paths": ("survey_from_paths",),

@@ -20,5 +20,5 @@ def require_at_most(count: float, limit: int, what: str, source: str) -> None:
     if count > limit:
         raise FormatError(
             f"{source} holds {count:,.0f} {what}, and the limit is {limit:,}. "
-            "Split the scene into smaller parts, or save it again if it is damaged."
+            "Split it into smaller parts, or save it again if it is damaged."
         )

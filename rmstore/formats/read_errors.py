@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 from localizer.errors import Error
+from localizer.radio.given_arrays import ObservationWarning as ObservationWarning
 from rmstore.errors import FormatError
 
 

@@ -74,6 +74,7 @@ class SurveySource:
             sha256=self._digest(),
             format=self._contents.format,
             tx=transmitter.name,
+            tx_in_file_names=transmitter.in_file_names,
             boresight_deg=reading.boresight_deg,
             dropped=dropped,
         )
@@ -90,7 +91,12 @@ class SurveySource:
             return found[0]
         listed = ", ".join(self.transmitters[:_SHOWN_NAMES]) + ", ..." * (len(known) > _SHOWN_NAMES)
         problem = f"holds {len(known)} stations" if tx is None else f"has no station {tx!r}, only"
-        raise FormatError(f"{self.shown} {problem}: {listed}. Choose with --tx, or use --all-tx.")
+        numbered = [one for one in known[:_SHOWN_NAMES] if one.in_file_names]
+        in_files = ", ".join(f"{one.name} is {one.in_file_names}" for one in numbered)
+        raise FormatError(
+            f"{self.shown} {problem}: {listed}. Choose with --tx, or use --all-tx."
+            + f" In the file names, {in_files}." * bool(numbered)
+        )
 
 
 @contextmanager

@@ -54,7 +54,7 @@ def number_option(name: str, help: str, default: float | None = None, **more: An
     return click.option(name, type=float, callback=_finite, help=help, **more)
 
 
-def _together(*options: Decorator) -> Decorator:
+def together(*options: Decorator) -> Decorator:
     def decorate(command: Callable[..., Any]) -> Callable[..., Any]:
         for option in reversed(options):
             command = option(command)
@@ -63,7 +63,7 @@ def _together(*options: Decorator) -> Decorator:
     return decorate
 
 
-reading_options = _together(
+reading_options = together(
     click.option("--tx", metavar="NAME", help="The file's own name for a station, such as BS2."),
     click.option(
         "--subfolder", metavar="NAME", help="The scene to read, if the source holds several."
@@ -84,7 +84,8 @@ reading_options = _together(
         multiple=True,
         metavar="NAME=HEADING",
         callback=_columns,
-        help="Read a table's own heading as a standard column, as in delay_ns=ToA. Repeatable.",
+        help="Read a table's heading or a MATLAB matrix as a standard column, as in delay_ns=ToA. "
+        "Repeatable.",
     ),
 )
 boresight_option = number_option(
@@ -93,7 +94,7 @@ boresight_option = number_option(
 min_gain_option = number_option(
     "--min-gain-db", "A receiver with no ray this strong makes no map cell.", _DEFAULTS.min_gain_db
 )
-version_options = _together(
+version_options = together(
     click.option("--scene", metavar="NAME", help="The scene that the station belongs to."),
     click.option("--note", default="", help="A remark to keep with the version."),
     boresight_option,

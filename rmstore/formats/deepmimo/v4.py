@@ -92,6 +92,7 @@ def contents(folder: Folder) -> Contents:
             Transmitter(
                 name=name,
                 aliases=(_stem(point),),
+                in_file_names=f"set {point[0]} ({_stem(point)})",
                 read=partial(_read, folder, params, links, point),
             )
             for point, name in sorted(names.items(), key=lambda item: in_natural_order(item[1]))
@@ -207,7 +208,7 @@ def _array(file: File) -> NDArray[Any]:
 
 def _values(file: File, header: Header, stream: IO[bytes]) -> NDArray[Any]:
     limits.require_at_most(header.size, limits.MAX_RAYS, "values", str(file))
-    if header.dtype.kind == "c":
+    if header.dtype.kind not in "biuf":
         raise ValueError("complex values")
     return read_values(stream, header)
 

@@ -1,1 +1,1 @@
-"""Containers that several formats share: folders, zips, text, MATLAB and NumPy files."""
+"""Containers that several formats share: folders, zips, text, and NumPy, MATLAB and HDF5 files."""

@@ -15,6 +15,7 @@ from pathlib import Path, PurePath, PurePosixPath
 
 from rmstore.errors import FormatError
 from rmstore.formats import limits
+from rmstore.formats.files.foreign import LFS_POINTER, what_it_is
 from rmstore.formats.read_errors import parsing
 from rmstore.formats.survey.contents import in_natural_order
 
@@ -115,6 +116,12 @@ class Folder:
         shown = self.shown.parent if self.shown.name not in ("", "..") else self.shown / ".."
         return replace(self, _path=self._path.parent, shown=shown)
 
+    def subfolder(self, name: str) -> "Folder":
+        """Returns the folder of this name, in any letter case. If there is none, it is empty."""
+        names = self._tree.entries(self._path)[1]
+        name = next((one for one in names if one.casefold() == name.casefold()), name)
+        return replace(self, _path=self._path / name, shown=self.shown / name)
+
     def matches(self, pattern: str) -> list[re.Match[str]]:
         """Returns a match for each file whose whole name fits the pattern, in any letter case."""
         found = (re.fullmatch(pattern, name, re.IGNORECASE | re.ASCII) for name in self.files)
@@ -173,7 +180,11 @@ class File:
 
     def fetch(self) -> Path:
         """Checks the file's size, unpacks it if it is in a zip, and returns a path to read."""
-        return self.folder._tree.fetch(self.folder._path / self.name, str(self))
+        path = self.folder._tree.fetch(self.folder._path / self.name, str(self))
+        with parsing(self, "a file"), path.open("rb") as stream:
+            if stream.read(len(LFS_POINTER)) == LFS_POINTER:
+                raise FormatError(f"{self} {what_it_is(LFS_POINTER)}")
+        return path
 
 
 @contextmanager

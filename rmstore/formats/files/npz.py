@@ -2,10 +2,13 @@
 
 import io
 import math
+import shutil
+import tempfile
 import threading
 import zipfile
-from dataclasses import dataclass
-from functools import lru_cache
+from collections.abc import Generator
+from dataclasses import dataclass, replace
+from functools import cached_property, lru_cache
 from pathlib import Path
 from typing import IO, Any, Self
 
@@ -13,8 +16,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rmstore.errors import FormatError
+from rmstore.formats.files.variables import Variable, as_complex, complex_fields
 
 _BLOCK_BYTES = 2**22
+_DEFLATE_RATIO = 1100  # No deflated stream unpacks to more than this times its size.
 _PARSER_LOCK = threading.Lock()  # NumPy parses with `ast`; keep that to one thread at a time.
 
 
@@ -35,16 +40,18 @@ class Header:
         return self.size * self.dtype.itemsize
 
 
-def read_header(stream: IO[bytes], name: str) -> Header:
+def read_header(stream: IO[bytes], name: str, *, or_text: bool = False) -> Header:
+    """Reads the header of an `.npy` stream, and refuses arrays of objects, which are pickles."""
     first = np.lib.format.read_magic(stream) == (1, 0)
     # NumPy reads as many bytes as the header claims to have before it applies its own limit.
     length = stream.read(2 if first else 4)
     text = stream.read(min(int.from_bytes(length, "little"), 2**16))
     header = _parse_header(first, length + text)
-    if header.dtype.kind not in "biufc" or min(header.shape, default=0) < 0:
+    is_plain = header.dtype.kind in "biufc" or (or_text and header.dtype.kind in "SU")
+    if not (is_plain or complex_fields(header.dtype)) or min(header.shape, default=0) < 0:
         raise FormatError(
             f"{name} holds {header.dtype} values, and only numbers are read (never a pickle). "
-            "Save it as a rectangular numeric array."
+            "Save it as a rectangular array of numbers, or text as a plain string."
         )
     return header
 
@@ -75,6 +82,7 @@ class Npz:
 
     def __init__(self, source: Path | bytes, name: str) -> None:
         self.name = name
+        self._size = len(source) if isinstance(source, bytes) else source.stat().st_size
         self._zip = zipfile.ZipFile(io.BytesIO(source) if isinstance(source, bytes) else source)
         self.keys = [n.removesuffix(".npy") for n in self._zip.namelist() if n.endswith(".npy")]
 
@@ -84,24 +92,63 @@ class Npz:
     def __exit__(self, *error: object) -> None:
         self._zip.close()
 
-    def open(self, key: str) -> tuple[Header, IO[bytes]]:
+    def open(self, key: str, *, or_text: bool = False) -> tuple[Header, IO[bytes]]:
         """Returns an array's header, and a stream that stands at its first value."""
         member = self._zip.getinfo(f"{key}.npy")
         if member.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
             # Python unpacks the other methods without a bound on memory.
             raise FormatError(f"{self.name} is not compressed as NumPy does it. Use numpy.savez.")
         stream = self._zip.open(member)
-        header = read_header(stream, f"{key!r} in {self.name}")
+        header = read_header(stream, f"{key!r} in {self.name}", or_text=or_text)
         if header.nbytes != member.file_size - stream.tell():
             raise EOFError(f"the size of {key!r} contradicts its shape {header.shape}")
+        if header.nbytes > _DEFLATE_RATIO * self._size:
+            raise EOFError("it is too small for the arrays that it lists")
         return header, stream
 
-    def header(self, key: str) -> Header:
-        header, stream = self.open(key)
+
+class NpzMember(Variable):
+    """One array of an archive. Its header is not parsed until the array is asked about."""
+
+    def __init__(self, archive: Npz, key: str) -> None:
+        self._archive, self._key = archive, key
+
+    @cached_property
+    def _header(self) -> Header:
+        header, stream = self._archive.open(self._key, or_text=True)
         stream.close()
         return header
 
-    def read(self, key: str) -> NDArray[Any]:
-        header, stream = self.open(key)
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self._header.shape
+
+    @property
+    def stored_dtype(self) -> np.dtype[Any]:
+        return self._header.dtype
+
+    def read(self) -> NDArray[Any]:
+        header, stream = self._archive.open(self._key, or_text=True)
         with stream:
-            return read_values(stream, header)
+            return as_complex(read_values(stream, header))
+
+    def stored(self) -> NDArray[Any]:
+        """Unpacks the array into a scratch file, and maps that into memory."""
+        header, stream = self._archive.open(self._key)
+        with stream, tempfile.TemporaryFile() as scratch:
+            shutil.copyfileobj(stream, scratch)
+            scratch.flush()
+            order: Any = "F" if header.fortran_order else "C"
+            return np.memmap(scratch, header.dtype, "r", shape=header.shape, order=order)
+
+    def blocks(self, axis: int, rows: int) -> Generator[NDArray[Any], None, None]:
+        if rows >= self.shape[axis]:
+            yield self.read()
+        elif axis > 0 or self._header.fortran_order:  # A block is scattered over the whole array.
+            yield from super().blocks(axis, rows)
+        else:
+            header, stream = self._archive.open(self._key)
+            with stream:
+                for start in range(0, header.shape[0], rows):
+                    shape = (min(rows, header.shape[0] - start), *header.shape[1:])
+                    yield as_complex(read_values(stream, replace(header, shape=shape)))

@@ -1,1 +1,1 @@
-"""Files of observations."""
+"""Reads and writes observation files. Start at `observation_file`."""

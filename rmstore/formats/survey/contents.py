@@ -38,6 +38,7 @@ class Transmitter:
     name: str
     read: Callable[[], Reading]
     aliases: tuple[str, ...] = ()
+    in_file_names: str = ""  # What the names of its files call it, if that differs from `name`.
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -21,6 +21,7 @@ class SurveyFile:
     sha256: str | None = None  # For a folder, it covers the files that were read.
     format: str
     tx: str = ""  # Empty where the source does not name its only transmitter.
+    tx_in_file_names: str = ""  # What the source's file names call it, if that is something else.
     boresight_deg: float | None = None  # Only an exported Parquet file states one.
     dropped: Mapping[str, int] = field(default_factory=dict)  # Counts of receivers, by reason.
 

@@ -19,7 +19,7 @@ RANDOM = np.random.default_rng(0)
 CSI = Csi(
     csi=RANDOM.normal(size=(7, 2, 4, 16)) + 1j * RANDOM.normal(size=(7, 2, 4, 16)),
     frequency_hz=1e6 * np.fft.fftfreq(16, 1 / 16),
-    trigger_s=RANDOM.random(7),
+    trigger_s=RANDOM.random(7) * 1e-6,
     x_m=np.arange(7),
     y_m=-np.arange(7),
 )
@@ -68,7 +68,8 @@ def test_other_peoples_layouts_give_the_same_observations():
 
 
 def test_one_observation_may_lack_the_first_axis():
-    (read,) = iter_observations(saved(csi=CSI.csi[0], frequency_hz=CSI.frequency_hz), chunk_bytes=1)
+    data = saved(csi=CSI.csi[0], frequency_hz=CSI.frequency_hz, snapshots=2)
+    (read,) = iter_observations(data, chunk_bytes=1)
     np.testing.assert_array_equal(read.csi, CSI.csi[:1])
 
 
@@ -102,6 +103,13 @@ def test_a_big_file_is_read_in_bounded_memory(save):
 def test_bad_files_name_their_cause(read, data, message):
     with pytest.raises(FormatError, match=message):
         read(data)
+
+
+@pytest.mark.parametrize("chunk_bytes", [1, 10**6])
+def test_an_impossible_trigger_is_named_by_its_row_in_the_file(chunk_bytes):
+    data = saved(**CSI.to_arrays() | {"trigger_s": [0, 0, 0, 0, 0, -1, 0]})
+    with pytest.raises(FormatError, match=r"trigger_s is -1 for observation 5.* give NaN"):
+        next(iter_observations(data, chunk_bytes=chunk_bytes))
 
 
 def test_a_missing_file(tmp_path):
