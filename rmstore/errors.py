@@ -1,4 +1,4 @@
-"""What can go wrong outside the numerics. Each message names the cause and the remedy."""
+"""The errors of files, the store and the database. Each message names the cause and the remedy."""
 
 from localizer.errors import Error, InputError
 
@@ -14,11 +14,11 @@ __all__ = [
 
 
 class FormatError(InputError):
-    """A file is missing, cut, foreign or ambiguous."""
+    """A file is missing, cut short, of another format, or ambiguous."""
 
 
 class NotFoundError(Error, LookupError):
-    """No such station, version or fix."""
+    """The station, version, scene, fix or token that was asked for does not exist."""
 
 
 class ConflictError(Error):
@@ -30,4 +30,4 @@ class DatabaseError(Error):
 
 
 class CorruptError(DatabaseError):
-    """A stored map or model is not what was written."""
+    """A stored map or model differs from what was written."""

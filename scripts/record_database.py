@@ -40,7 +40,7 @@ def main() -> None:
 
 
 def _release(store: Store) -> None:
-    """Ends with yard@3 rolled back and pruned, and yard@2 live with a measured calibration."""
+    """Ingest, train and promote. In the end yard@3 is pruned, and yard@2 is live again."""
     for shift_m in (1.0, 0.0, 0.5):
         survey = courtyard(12, 10, wall_shift_m=shift_m)
         ref = store.ingest(survey, station="yard", scene="Zürich", note="100% 'traced'").ref
@@ -77,7 +77,7 @@ def _log(store: Store) -> None:
 
 
 def _observe(count: int, sounder: Sounder, condition: Condition, seed: int) -> Observations:
-    """From between the cells. The array that records CSI is turned by 2°."""
+    """Simulate observations between the cells. The array that records CSI is turned by 2°."""
     rng = np.random.default_rng(seed)
     world = courtyard(xy_m=rng.uniform((21, -4), (30, 3), (count, 2)))
     channels = Channels.of(build_map(world, boresight_deg=2.0 if sounder == _CSI else 0.0))

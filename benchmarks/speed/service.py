@@ -3,27 +3,19 @@
 Clients, service and database share the machine, and every fix is committed with fsync on.
 """
 
-import io
 import json
-import re
-import subprocess
-import sys
-import threading
 import time
-import uuid
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import closing, contextmanager
-from dataclasses import dataclass
-from http.client import HTTPConnection
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from benchmarks.measure import by_the_clock
 from benchmarks.scratch import scratch_store
 from benchmarks.speed.rows import Row
+from benchmarks.speed.service_limits import behind_batches, oversize_bodies
+from benchmarks.speed.serving import PATIENCE_S, Service, as_json, as_npz, load, serving
 from benchmarks.synthetic import synthetic_survey
 from localizer.radio.observations import Observations
 from localizer.radio.sounder import Condition
@@ -36,28 +28,7 @@ BATCH_CLIENTS = 4
 SINGLE_CLIENTS = 16
 SINGLES_S = 4.0
 RELEASES = 6
-_PATIENCE_S = 240  # The first start on a machine compiles.
-
-
-@dataclass(frozen=True)
-class Service:
-    port: int
-    token: str
-
-    @contextmanager
-    def client(self) -> Iterator[Callable[[bytes], bytes]]:
-        """Asks over one connection, with a token and a key. Any refusal ends the benchmark."""
-
-        def locate(body: bytes) -> bytes:
-            headers = {"Authorization": f"Bearer {self.token}", "Idempotency-Key": uuid.uuid4().hex}
-            connection.request("POST", "/v1/locate?station=square", body, headers)
-            answer = connection.getresponse()
-            if answer.status != 200:
-                raise RuntimeError(f"The service answered {answer.status}: {answer.read()!r}")
-            return answer.read()
-
-        with closing(HTTPConnection("127.0.0.1", self.port, timeout=_PATIENCE_S)) as connection:
-            yield locate
+ROUNDS = 5
 
 
 def rows() -> Iterator[Row]:
@@ -66,9 +37,50 @@ def rows() -> Iterator[Row]:
         store.train("square@1", method="likelihood", conditions=[Condition()])
         store.promote("square@1")
         observations = store.simulate("square", count=BATCH * BATCHES)
-        with _serving(store, folder / "service.log") as service:
+        with serving(store, folder / "service.log") as service:
             yield from _batches(store, service, observations)
             yield _singles(store, service, observations)
+        yield _singles_against_batches(store, folder, observations[:BATCH])
+        yield from oversize_bodies(store, folder)
+        yield behind_batches(store, folder)
+
+
+def _singles_against_batches(store: Store, folder: Path, batch: Observations) -> Row:
+    """Take turns between single requests and batches, so that both meet the same machine."""
+    singles, batches = [as_npz(one) for one in batch], [as_npz(batch)]
+
+    def rate(service: Service, bodies: list[bytes], clients: int) -> float:
+        started_s = time.perf_counter()
+        with load(service, bodies, clients) as latencies_s:
+            time.sleep(SINGLES_S)
+        return len(latencies_s) / (time.perf_counter() - started_s)
+
+    with (
+        serving(store, folder / "one.log", "--threads", "1") as one,
+        serving(store, folder / "two.log", "--threads", "1", "--workers", "2") as two,
+    ):
+        rates = np.array(  # [round, single | batched | single with two workers], fixes a second
+            [
+                (
+                    rate(one, singles, SINGLE_CLIENTS),
+                    rate(one, batches, BATCH_CLIENTS) * len(batch),
+                    rate(two, singles, SINGLE_CLIENTS),
+                )
+                for _ in range(ROUNDS)
+            ]
+        )
+    ratios = rates[:, 0] / rates[:, 1]
+    single, batched, two_workers = np.median(rates, axis=0)
+    return Row(
+        what=f"{SINGLE_CLIENTS} clients with one `.npz` observation each, against batches, "
+        "with one locating thread",
+        value=float(np.median(ratios)),
+        unit="×",
+        at_least=True,
+        target=0.25,
+        detail=f"{single:,.0f} against {batched:,.0f} fixes/s; {ROUNDS} rounds from "
+        f"{ratios.min():.2f} to {ratios.max():.2f}; with `--workers 2` {two_workers:,.0f}/s",
+    )
 
 
 def _batches(store: Store, service: Service, observations: Observations) -> Iterator[Row]:
@@ -86,34 +98,34 @@ def _batches(store: Store, service: Service, observations: Observations) -> Iter
     with ThreadPoolExecutor(BATCH_CLIENTS) as pool:
         here_s, npz_s, json_s = by_the_clock(
             lambda: localizer.locate_all(observations),
-            send_all([_npz(batch) for batch in batches]),
-            send_all([_json(batch) for batch in batches]),
+            send_all([as_npz(batch) for batch in batches]),
+            send_all([as_json(batch) for batch in batches]),
             rounds=3,
         )
-    here, as_npz, as_json = (len(observations) / one_s for one_s in (here_s, npz_s, json_s))
+    here, npz_rate, json_rate = (len(observations) / one_s for one_s in (here_s, npz_s, json_s))
     yield Row(
         what=f"Service throughput in `.npz` batches of {BATCH}, logged, against `locate_all`",
-        value=as_npz / here,
+        value=npz_rate / here,
         unit="×",
         at_least=True,
         target=0.5,
-        detail=f"{as_npz:,.0f} against {here:,.0f} fixes/s; as JSON {as_json:,.0f}",
+        detail=f"{npz_rate:,.0f} against {here:,.0f} fixes/s; as JSON {json_rate:,.0f}",
     )
 
 
 def _singles(store: Store, service: Service, observations: Observations) -> Row:
     """Latency alone and under load; then, under the same load, how soon a release answers."""
-    bodies = [_json(one) for one in observations[:BATCH]]
+    bodies = [as_json(one) for one in observations[:BATCH]]
     figures = []
     for clients in (1, SINGLE_CLIENTS):
-        with _load(service, bodies, clients) as latencies_s:
+        with load(service, bodies, clients) as latencies_s:
             time.sleep(SINGLES_S)
         p50_ms, p99_ms = 1e3 * np.quantile(latencies_s, [0.5, 0.99])
         rate = len(latencies_s) / SINGLES_S
         figures.append(
             f"{clients} at a time: p50 {p50_ms:.1f} ms, p99 {p99_ms:.1f} ms, {rate:,.0f}/s"
         )
-    with _load(service, bodies, SINGLE_CLIENTS):
+    with load(service, bodies, SINGLE_CLIENTS):
         delays_s = [_release_delay_s(store, service, bodies[0]) for _ in range(RELEASES)]
     return Row(
         what=f"Slowest of {RELEASES} promotions to answer, under {SINGLE_CLIENTS} clients",
@@ -125,66 +137,13 @@ def _singles(store: Store, service: Service, observations: Observations) -> Row:
 
 
 def _release_delay_s(store: Store, service: Service, body: bytes) -> float:
-    """Promoted as soon as it has a model, so that loading and warming it are in the delay."""
+    """Promote a version as soon as it has a model, and time how long it takes to answer."""
     version = store.ingest(synthetic_survey(CELLS), station="square")
     store.save_trained(version.ref, store.trained("square"))
     started_s = time.perf_counter()
     store.promote(version.ref, force=True)
     with service.client() as locate:
         while json.loads(locate(body))["fixes"][0]["version"] != version.version:
-            if time.perf_counter() > started_s + _PATIENCE_S:
+            if time.perf_counter() > started_s + PATIENCE_S:
                 raise RuntimeError(f"{version.ref} never answered.")
     return time.perf_counter() - started_s
-
-
-@contextmanager
-def _load(service: Service, bodies: list[bytes], clients: int) -> Iterator[list[float]]:
-    """Each client sends its next request as soon as it has an answer."""
-    latencies_s: list[float] = []
-    done = threading.Event()
-
-    def ask() -> None:
-        with service.client() as locate:
-            while not done.is_set():
-                started_s = time.perf_counter()
-                locate(bodies[len(latencies_s) % len(bodies)])
-                latencies_s.append(time.perf_counter() - started_s)
-
-    with ThreadPoolExecutor(clients) as pool:
-        asking = [pool.submit(ask) for _ in range(clients)]
-        try:
-            yield latencies_s
-        finally:
-            done.set()
-        for one in asking:
-            one.result()
-
-
-@contextmanager
-def _serving(store: Store, log: Path) -> Iterator[Service]:
-    token = store.create_token("benchmark", ["locate"])
-    words = ["--db", store.database.url(), "serve", "--port", "0", "--require-tokens"]
-    with (
-        log.open("w") as stream,
-        subprocess.Popen([sys.executable, "-m", "rmstore", *words], stderr=stream) as process,
-    ):
-        try:
-            deadline_s = time.monotonic() + _PATIENCE_S
-            while not (found := re.search(r"127\.0\.0\.1:(\d+)", log.read_text())):
-                if process.poll() is not None or time.monotonic() > deadline_s:
-                    raise RuntimeError(f"The service did not start: {log.read_text()}")
-                time.sleep(0.1)
-            yield Service(int(found[1]), token)
-        finally:
-            process.terminate()
-
-
-def _npz(observations: Observations) -> bytes:
-    arrays: dict[str, Any] = observations.to_arrays()
-    np.savez(stream := io.BytesIO(), **arrays)
-    return stream.getvalue()
-
-
-def _json(observations: Observations) -> bytes:
-    arrays = observations.to_arrays()
-    return json.dumps({name: array.tolist() for name, array in arrays.items()}).encode()

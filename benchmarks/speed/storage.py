@@ -30,7 +30,7 @@ def rows() -> Iterator[Row]:
 
 
 def _ingesting(store: Store) -> Row:
-    """All of ingest (checks, merging, raw rays) against COPY of ready bytes for cells and atoms."""
+    """Time a whole ingest against a bare COPY of its cells and atoms from prepared bytes."""
     survey = synthetic_survey(CAMPUS_CELLS)
     store.ingest(survey, station="campus")
     with store.database.session() as connection, connection.cursor() as cursor:
@@ -65,7 +65,7 @@ def _ingest_growth(store: Store) -> Row:
 
 
 def _loading(store: Store) -> Row:
-    """The whole map with its raw rays, against the rows of its cells and atoms alone."""
+    """Time loading the whole map, raw rays included, against fetching cells and atoms as rows."""
     version_id = store.version("campus@1").id
     with store.database.session() as connection:
         connection.execute("VACUUM ANALYZE")
@@ -81,7 +81,7 @@ def _loading(store: Store) -> Row:
 
 
 def _locating(store: Store, folder: Path) -> Row:
-    """The command without Python's start, less the time that it spent inside the localizer."""
+    """Time the command, without Python's start and without the time inside the localizer."""
     ref = store.ingest(synthetic_survey(SMALL_MAP_CELLS), station="small").ref
     store.train(ref, method="likelihood", conditions=[Condition()])
     observations, file = store.simulate(ref, count=OBSERVATIONS), folder / "observations.npz"

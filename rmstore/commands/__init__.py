@@ -16,6 +16,7 @@ COMMANDS = {
     "inspect": ("inspect:inspect", "Show what a survey file holds, without storing it."),
     "ingest": ("ingest:ingest", "Store a survey as a station's next map version."),
     "trace": ("trace:trace", "Trace a Sionna RT scene into a new map version."),
+    "reorient": ("station:reorient", "Store a version again with another boresight."),
     "export": ("export:export", "Write a version's ray table."),
     "plot": ("plot:plot", "Draw a version's gain, first arrival and path count."),
     "train": ("train:train", "Fit and calibrate a version's models for a sounder."),
@@ -29,8 +30,9 @@ COMMANDS = {
     "promote": ("releases:promote", "Make a version the live one."),
     "rollback": ("releases:rollback", "Restore what was live before."),
     "diff": ("releases:diff", "Compare two versions cell by cell."),
-    "prune": ("releases:prune", "Free the bulk data of old versions."),
+    "prune": ("releases:prune", "Delete the maps and models of old versions."),
     "stations": ("listings:stations", "List the stations."),
+    "station": ("station:station", "Rename, move or remove a station."),
     "versions": ("listings:versions", "List map versions."),
     "models": ("listings:models", "List trained models and their calibration."),
     "history": ("listings:history", "List what was live when, by whom and why."),
@@ -39,7 +41,7 @@ COMMANDS = {
     "expire": ("retention:expire", "Delete fixes older than a given age."),
     "erase": ("retention:erase", "Delete everything logged about a device."),
     "sql": ("sql:sql", "Run a read-only query."),
-    "db": ("db:db", "Look after the database."),
+    "db": ("db:db", "Set up, back up and restore the database."),
 }
 _HOW_TO_TRAIN = (
     "Run `rmstore train STATION@V --like FILE`, where FILE holds such observations. To use the new "

@@ -14,7 +14,7 @@ from rmstore.db.embedded import EmbeddedServer
 
 @click.group()
 def db() -> None:
-    """Look after the database."""
+    """Set up, back up and restore the database."""
 
 
 @db.command()
@@ -40,7 +40,7 @@ def stop() -> None:
 @db.command()
 @format_option
 def status(output_format: str) -> None:
-    """Show which database is used, its schema and its size. Starts nothing."""
+    """Show which database is used, its schema and its size. This starts no server."""
     if (
         not Database.given_url(database_url())
         and not (server := EmbeddedServer.default()).is_running
@@ -63,14 +63,27 @@ def upgrade() -> None:
     else:
         click.echo(f"Migrated from {before or 'an empty database'} to {schema.REVISION}.")
     if not state.status(database)["has_roles"]:
-        say("This account may not create roles. An administrator can run `rmstore db roles`.")
+        say(
+            "This account may not create roles. Have an account with CREATEROLE run "
+            "`rmstore db roles`, and then run it with this one."
+        )
 
 
 @db.command()
 def roles() -> None:
-    """Create the analyst, service and operator roles, if migrating could not."""
-    state.grant_roles(_open())
-    click.echo(f"Grant {', '.join(state.ROLES)} to the accounts that need them.")
+    """Create the analyst, service and operator roles, if migrating could not.
+
+    An account with CREATEROLE creates them, and the schema's owner grants them their rights. If
+    those are two accounts, run this command with each, in that order.
+    """
+    names = ", ".join(state.ROLES)
+    if owner := state.set_up_roles(_open()):
+        click.echo(
+            f"The roles {names} exist. To grant them their rights, now run `rmstore db roles` "
+            f"as the schema's owner, {owner}."
+        )
+    else:
+        click.echo(f"The roles {names} are ready. Grant them to the accounts that need them.")
 
 
 @db.command()
@@ -94,7 +107,7 @@ def restore(file: Path) -> None:
 
 
 def _open() -> Database:
-    """The database as it is, whatever its schema."""
+    """Open the database without checking or migrating its schema."""
     return click.get_current_context().with_resource(Database.open(database_url()))
 
 

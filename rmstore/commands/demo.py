@@ -4,13 +4,14 @@ from pathlib import Path
 
 import click
 
+from localizer.inference.fix import Fixes
 from rmstore.commands.support.output import print_records, print_rows
 from rmstore.commands.support.session import open_store, progress_bars, say
 from rmstore.demo import tour
 from rmstore.demo.scene import BORESIGHT_DEG, load_scene
 from rmstore.formats import write_ray_table
 
-_FIXES_DRAWN = 90
+_FIXES_PRINTED, _FIXES_DRAWN = 5, 90
 
 
 @click.command()
@@ -33,8 +34,8 @@ def demo(picture: Path, write_survey: Path | None) -> None:
     """Ingest the bundled scene as station `demo`, train, promote, locate and query the log.
 
     The map is every other receiver of a ray-traced square in Florence. Observations are simulated
-    from the receivers in between. Only seven conditions are calibrated; `rmstore train demo@1`
-    covers them all.
+    from the receivers in between. To save time, fewer conditions are calibrated than
+    `rmstore train demo@1` does.
     """
     if write_survey:
         survey = load_scene()
@@ -45,25 +46,46 @@ def demo(picture: Path, write_survey: Path | None) -> None:
             f"--boresight-deg={BORESIGHT_DEG:g}"
         )
         return
-    from rmstore.pictures.fixes import save_fixes
-
     store = open_store()
-    say("This takes about three minutes, most of it for compiling and for training PALM.")
+    say("The likelihood method comes first. Most of its time goes into compiling, once.")
     with progress_bars() as progress:
-        done = tour.run_tour(store, progress)
-    click.echo(
-        f"\n{done.ref} is live, with {len(done.radio_map):,} cells. {len(done.fixes)} held-out "
-        f"receivers,\nsimulated at {tour.CONDITION.snr_db:g} dB with {tour.CONDITION.snapshots} "
-        "snapshots. The circles should cover 90 %.\nThe baselines pick the cell that correlates "
-        "best, without the clock and with it:\n"
-    )
-    print_records(done.accuracy, "table")
+        demo_tour = tour.Tour(store, progress)
+        fixes = demo_tour.release("likelihood", progress)
+    accuracy = _show_first_results(demo_tour, fixes, picture)
+    say("\nTraining PALM now, which takes a few minutes. The station is usable already.")
+    with progress_bars() as progress:
+        accuracy.append(demo_tour.accuracy(demo_tour.release("palm", progress)))
+    click.echo("\nThe same receivers, with PALM added:\n")
+    print_records(accuracy, "table")
     click.echo(f'\n$ rmstore sql "{tour.LOG_QUERY}"\n')
     logged = store.sql(tour.LOG_QUERY)
     print_rows(logged.columns, logged.rows, "table")
-    shown = slice(_FIXES_DRAWN)
-    title = f"Held-out receivers located from one station ({done.fixes.method}, simulated)"
-    save_fixes(
-        done.radio_map, done.fixes.take(shown), done.observations.true_xy_m[shown], title, picture
+    say("\nThe database keeps running until `rmstore db stop`.")
+
+
+def _show_first_results(demo_tour: tour.Tour, fixes: Fixes, picture: Path) -> list[tour.Accuracy]:
+    """Print a few fixes, draw more of them, and print their accuracy beside the baselines'."""
+    from rmstore.pictures.fixes import save_fixes
+
+    true_xy_m = demo_tour.observations.true_xy_m
+    click.echo(
+        f"\n{demo_tour.ref} is live, with {len(demo_tour.radio_map):,} cells. It has located "
+        f"{len(fixes)} receivers that are not in its map,\nsimulated at "
+        f"{tour.CONDITION.snr_db:g} dB with {tour.CONDITION.snapshots} snapshots. The first are:\n"
     )
-    say(f"\nDrew the fixes in {picture}. The database keeps running until `rmstore db stop`.")
+    rows = [
+        (fix.x_m, fix.y_m, fix.radius_m, fix.status, *true_xy_m[row].tolist())
+        for row, fix in enumerate(fixes.take(slice(_FIXES_PRINTED)))
+    ]
+    print_rows(("x_m", "y_m", "radius_m", "status", "true_x_m", "true_y_m"), rows, "table")
+    drawn = slice(_FIXES_DRAWN)
+    title = f"Held-out receivers located from one station ({fixes.method}, simulated)"
+    save_fixes(demo_tour.radio_map, fixes.take(drawn), true_xy_m[drawn], title, picture)
+    say(f"\nDrew the fixes in {picture}.")
+    click.echo(
+        "\nThe circles should hold 90 % of the true positions. The two baselines pick the cell "
+        "that\ncorrelates best, without the clock and with it:\n"
+    )
+    accuracy = [*demo_tour.baselines(), demo_tour.accuracy(fixes)]
+    print_records(accuracy, "table")
+    return accuracy

@@ -7,7 +7,7 @@ from typing import Any
 
 import click
 
-from rmstore.commands.support.options import since_option, until_option
+from rmstore.commands.support.options import Time, since_option, until_option
 from rmstore.commands.support.output import FORMATS, Row, plain, print_rows
 from rmstore.commands.support.session import open_store
 from rmstore.store.reading.listings import fixes_query, require_georeference
@@ -22,13 +22,15 @@ _TABLE_COLUMNS = (
 
 @click.command()
 @click.argument("ref", metavar="[STATION[@V]]", required=False)
-@click.option("--device", help="Only this device's.")
+@click.option("--device", help="List only this device's fixes.")
 @since_option
 @until_option
+@click.option("--captured-since", type=Time(), help="With a captured_at from this time on.")
+@click.option("--captured-until", type=Time(), help="With a captured_at before this time.")
 @click.option(
     "--limit",
     type=click.IntRange(0, 2**62),
-    help=f"At most this many. Default: {_TABLE_LIMIT} in a table, and all in the other formats.",
+    help=f"List at most this many. Default: {_TABLE_LIMIT} in a table, else all.",
 )
 @click.option(
     "--format",
@@ -56,7 +58,7 @@ def fixes(ref: str | None, limit: int | None, output_format: str, **filters: Any
 
 
 def _print_geojson(columns: Sequence[str], rows: Iterable[Row]) -> None:
-    """RFC 7946. A fix with no place on the globe is a feature with no geometry."""
+    """Print GeoJSON (RFC 7946). A fix without a latitude becomes a feature without a geometry."""
     sys.stdout.write('{"type": "FeatureCollection", "features": [')
     for count, row in enumerate(rows):
         fix = dict(zip(columns, map(plain, row), strict=True))

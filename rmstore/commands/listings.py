@@ -1,19 +1,24 @@
 """rmstore stations, versions, models and history"""
 
+from datetime import datetime
+
 import click
 
+from rmstore.commands.support.options import Time
 from rmstore.commands.support.output import format_option, print_rows
-from rmstore.commands.support.session import open_store
+from rmstore.commands.support.session import open_store, say
 from rmstore.store.reading.listings import listing
 
 _ref_argument = click.argument("ref", metavar="[STATION[@V]]", required=False)
+_CHANGES = "SELECT 1 FROM station_changes WHERE station = ANY(%s) LIMIT 1"
 
 
 @click.command()
 @format_option
 def stations(output_format: str) -> None:
-    """List the stations and their live versions."""
-    _print("stations", None, output_format)
+    """List the stations, their live versions, and whether they are drifting."""
+    found = open_store().stations()
+    print_rows(found.columns, found.rows, output_format)
 
 
 @click.command()
@@ -34,10 +39,16 @@ def models(ref: str | None, output_format: str) -> None:
 
 @click.command()
 @_ref_argument
+@click.option("--at", type=Time(), help="Only what was live then: a time, or an age such as 7d.")
 @format_option
-def history(ref: str | None, output_format: str) -> None:
+def history(ref: str | None, at: datetime | None, output_format: str) -> None:
     """List what was live when, by whom and why."""
-    _print("history", ref, output_format)
+    store = open_store()
+    found = store.history(ref, at=at)
+    print_rows(found.columns, found.rows, output_format)
+    listed = sorted({row["station"] for row in found.records()})
+    if listed and store.sql(_CHANGES, [listed]).rows:
+        say("Names are today's. `rmstore station changes` lists renamings, moves and removals.")
 
 
 def _print(view: str, ref: str | None, output_format: str) -> None:

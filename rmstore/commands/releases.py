@@ -43,7 +43,7 @@ def rollback(station: str, note: str) -> None:
 @click.command()
 @click.argument("first", metavar="STATION[@A]")
 @click.argument("second", metavar="STATION[@B]")
-@click.option("--plot", metavar="FILE.png", type=Path, help="Draw where they differ.")
+@click.option("--plot", metavar="FILE.png", type=Path, help="Draw where the two maps differ.")
 @format_option
 def diff(first: str, second: str, plot: Path | None, output_format: str) -> None:
     """Count the cells that the second version gained, lost and changed.
@@ -55,7 +55,7 @@ def diff(first: str, second: str, plot: Path | None, output_format: str) -> None
     old, new = store.version(first), store.version(second)
     for name in ("scene", "boresight_deg", "station_position_m", "carrier_hz", "settings"):
         if getattr(old, name) != getattr(new, name):
-            say(f"{name} differs: {getattr(old, name)} and then {getattr(new, name)}.")
+            say(f"{name} changes from {getattr(old, name)} to {getattr(new, name)}.")
     difference = store.diff(old.ref, new.ref)
     if plot:
         from rmstore.pictures.difference import save_difference
@@ -78,7 +78,7 @@ def diff(first: str, second: str, plot: Path | None, output_format: str) -> None
 @dry_run_option
 @format_option
 def prune(ref: str | None, everywhere: bool, keep: int, dry_run: bool, output_format: str) -> None:
-    """Free the cells, rays and models of one version, or of those older than the live one.
+    """Delete the cells, rays and models of one version, or of those older than the live one.
 
     The live version and the one that a rollback would restore are never pruned. The log and the
     history still name a pruned version.

@@ -44,15 +44,15 @@ def replay(
     shown = _one_above_the_other(done.comparison) if output_format == "table" else done.comparison
     print_rows(shown.columns, shown.rows, output_format)
     say(
-        f"Replay {done.replay_id}: {done.replayed} more fixes. "
-        "analytics.replayed_fixes has each beside its original."
+        f"Replay {done.replay_id} located {done.replayed} more observations. "
+        "The view analytics.replayed_fixes shows each fix beside its original."
     )
     if done.untrained:
-        say(f"Left out {done.untrained}, whose sounder this version is not trained for.")
+        say(f"Left out {done.untrained}, because this version has no model for their sounder.")
 
 
 def _one_above_the_other(comparison: Rows) -> Rows:
-    """The view's rows are too wide for a terminal."""
+    """Split each row into an original and a replayed one, since it is too wide for a terminal."""
     rows = []
     for pair in comparison.records():
         for which, prefix, moved_m in (

@@ -1,23 +1,23 @@
 """rmstore expire and erase"""
 
-import re
-from datetime import UTC, datetime, timedelta
+from datetime import datetime
 
 import click
 
 from rmstore.commands.support.options import Time, dry_run_option
 from rmstore.commands.support.session import open_store
+from rmstore.store.times import time_ago
 
 
 @click.command()
-@click.option("--older-than", metavar="AGE", help="In days or hours: 90d, 12h.")
-@click.option("--before", type=Time(), help="A time instead of an age; UTC unless a zone is given.")
+@click.option("--older-than", metavar="AGE", help="Delete fixes older than this: 90d, 12h.")
+@click.option("--before", type=Time(), help="Delete fixes logged before this time instead.")
 @dry_run_option
 def expire(older_than: str | None, before: datetime | None, dry_run: bool) -> None:
     """Delete old fixes, with their observations, true positions and replays."""
     if (older_than is None) == (before is None):
         raise click.UsageError("Give either --older-than or --before.")
-    before = before or datetime.now(UTC) - _age(older_than or "")
+    before = before or _time_ago(older_than or "")
     count = open_store().expire(before, dry_run=dry_run)
     _report(count, f"logged before {before.isoformat(' ', 'seconds')}", dry_run)
 
@@ -30,10 +30,10 @@ def erase(device: str, dry_run: bool) -> None:
     _report(open_store().erase(device, dry_run=dry_run), f"of device {device!r}", dry_run)
 
 
-def _age(text: str) -> timedelta:
-    if not (age := re.fullmatch(r"([0-9]{1,5}) ?(d|days?|h|hours?)", text)):
-        raise click.UsageError(f"--older-than is {text!r}. Give days or hours, such as 90d or 12h.")
-    return timedelta(hours=int(age[1]) * (24 if age[2].startswith("d") else 1))
+def _time_ago(age: str) -> datetime:
+    if (moment := time_ago(age)) is None:
+        raise click.UsageError(f"--older-than is {age!r}. Give an age such as 90d, 12h or 30min.")
+    return moment
 
 
 def _report(count: int, which: str, dry_run: bool) -> None:

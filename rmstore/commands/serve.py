@@ -1,13 +1,11 @@
 """rmstore serve"""
 
-import logging
-import signal
 from contextlib import suppress
 from typing import Any
 
 import click
 
-from rmstore.commands.support.session import open_store, say
+from rmstore.commands.support.session import database_url, open_store, say
 from rmstore.web.settings import MIB, Settings
 
 
@@ -24,30 +22,49 @@ def _limit(name: str, default: int, summary: str) -> Any:
     help="Any address but loopback requires API tokens.",
 )
 @click.option(
-    "--port", type=click.IntRange(0, 65535), default=8000, show_default=True, help="0: a free one."
+    "--port",
+    type=click.IntRange(0, 65535),
+    default=8000,
+    show_default=True,
+    help="0 takes a free port.",
 )
-@click.option("--require-tokens", is_flag=True, help="Also on loopback, as behind a proxy.")
+@click.option(
+    "--require-tokens", is_flag=True, help="Require tokens on loopback too, as behind a proxy."
+)
 @click.option("--keep-observations", is_flag=True, help="Log every observation, for replay.")
-@_limit("--max-body-mib", Settings.max_body_bytes // MIB, "A larger body gets 413.")
-@_limit("--max-queue", Settings.max_queue, "Requests at once; any more get 429.")
+@_limit(
+    "--max-body-mib", Settings.max_body_bytes // MIB, "The largest request body; more gets 413."
+)
+@_limit("--max-queue", Settings.max_queue, "Requests in progress at once; more get 429.")
 @_limit("--cache-mib", Settings.cache_bytes // MIB, "Memory for loaded maps and models.")
-@click.option("--threads", type=click.IntRange(min=1), help="That locate. Default: one per core.")
-def serve(host: str, port: int, max_body_mib: int, cache_mib: int, **others: Any) -> None:
+@click.option(
+    "--threads",
+    type=click.IntRange(min=1),
+    help="Threads that locate, in each worker. Default: the cores, divided among the workers.",
+)
+@_limit("--workers", 1, "Processes that share the port. The limits above hold for each.")
+def serve(
+    host: str, port: int, workers: int, max_body_mib: int, cache_mib: int, **others: Any
+) -> None:
     """Locate over HTTP, and show the console.
 
-    Promotions, rollbacks and revoked tokens take effect without a restart. Any number of these
-    processes may share one database.
+    Promotions, rollbacks and revoked tokens take effect without a restart. Any number of services
+    may share one database.
     """
-    from threadpoolctl import threadpool_limits
-
-    from rmstore.web.server import listening
+    from rmstore.web.replica.service import Service
+    from rmstore.web.server import Server, open_port, prepare_process, url_of
+    from rmstore.web.workers import run_workers
 
     settings = Settings(max_body_bytes=max_body_mib * MIB, cache_bytes=cache_mib * MIB, **others)
-    logging.basicConfig(format="%(asctime)s %(levelname)s %(message)s")
-    logging.getLogger("rmstore").setLevel(logging.INFO)
-    threadpool_limits(1, user_api="blas")  # Requests fill the cores already.
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
-    with suppress(KeyboardInterrupt), listening(open_store(), settings, host, port) as server:
-        access = "with tokens" if server.service.settings.require_tokens else "without tokens"
-        say(f"Serving on {server.url} {access}. The console is at /console, the API at /docs.")
-        server.answer()
+    prepare_process()
+    store = open_store()
+    listener, settings = open_port(store, settings, host, port)
+    with suppress(KeyboardInterrupt), listener:
+        access = "with tokens" if settings.require_tokens else "without tokens"
+        url = url_of(listener)
+        say(f"Serving on {url} {access}. The console is at /console, the API at /docs.")
+        if workers > 1:
+            run_workers(database_url(), settings, listener, workers)
+        else:
+            with Service(store, settings) as service:
+                Server(service, listener).answer()

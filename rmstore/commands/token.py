@@ -41,6 +41,6 @@ def list_tokens(output_format: str) -> None:
 @token.command()
 @click.argument("name")
 def revoke(name: str) -> None:
-    """Have every running service refuse a token."""
+    """Revoke a token. Running services refuse it within a second."""
     open_store().revoke_token(name)
     click.echo(f"Token {name!r} is revoked.")

@@ -19,7 +19,11 @@ class Account:
 
     @classmethod
     def for_folder(cls, data: Path) -> Self:
-        """The caller. For root: the data folder's owner, or else an existing lesser account."""
+        """Choose the account that runs the server of this data folder.
+
+        That is the caller, unless the caller is root. Root uses the folder's owner, or an existing
+        unprivileged account if there is no folder yet.
+        """
         import pwd
 
         if os.geteuid() != 0:
@@ -39,11 +43,12 @@ class Account:
 
     @property
     def is_borrowed(self) -> bool:
+        """Whether this is another account than the one that runs rmstore."""
         return self.uid != os.geteuid()
 
     @property
     def process_options(self) -> dict[str, Any]:
-        """For `subprocess`: this account, and none of the caller's PG* settings or secrets."""
+        """Options that run a subprocess as this account, without the caller's PG* variables."""
         kept = {k: os.environ[k] for k in ("PATH", "LD_LIBRARY_PATH") if k in os.environ}
         options: dict[str, Any] = {"cwd": "/", "env": kept | {"LC_ALL": "C", "TZ": "UTC"}}
         if self.is_borrowed:
@@ -63,12 +68,13 @@ class Account:
         )
 
     def obstacle(self, path: Path) -> Path | None:
-        """The outermost part of this path that the account cannot enter or run."""
+        """Find the outermost part of this path that the account cannot enter or run, if any."""
         if not self.is_borrowed:
             return None
         parts = [*reversed(path.parents), path]
         return next((part for part in parts if self.run("test", "-x", part).returncode), None)
 
     def take_over(self, path: Path) -> None:
+        """Make this account the owner of a path."""
         if self.is_borrowed:
             os.chown(path, self.uid, self.gid, follow_symlinks=False)

@@ -1,8 +1,9 @@
 """Backups as a zip of each table's rows, which any supported server version can restore.
 
-pg_dump's output cannot be loaded into an older server, and the embedded one is newer than most. So
-a backup holds only rows and the schema's revision; restoring builds that schema by migration,
-fills it, and migrates on. Tables come from the catalog, so that this works for every revision.
+pg_dump's output cannot be loaded into an older server, and the embedded server is newer than most.
+So a backup holds only the rows and the schema's revision. Restoring migrates an empty database to
+that revision, loads the rows, and then migrates to the current revision. The list of tables is read
+from PostgreSQL's catalog, so the same code serves every revision.
 """
 
 import io
@@ -54,12 +55,17 @@ _MONTHS = sa.text(
 
 
 def backup(database: Database, path: Path, progress: Progress = silent) -> dict[str, int]:
-    """One moment's rows, while others go on writing. Returns each table's count."""
-    # Renaming would put the file in the place of a device, a pipe or a link.
+    """Write all rows as of one moment, while others go on writing.
+
+    Returns each table's row count.
+    """
+    # The finished file is renamed to `path`, which must not replace a device or a pipe. If `path`
+    # is a link, its target is replaced.
     if not path.parent.is_dir() or (path.exists() and not path.is_file()):
         raise FormatError(f"Cannot write {path}. Name an ordinary file in a folder that exists.")
     path = path.resolve()
-    # Readable by its owner only, since it holds positions; and under its name only when whole.
+    # Only its owner may read the file, since it holds positions. It gets its name once it is
+    # complete.
     handle, unfinished = tempfile.mkstemp(dir=path.parent, prefix=".rmstore-", suffix=".part")
     try:
         with os.fdopen(handle, "wb") as file, database.transaction(snapshot=True) as connection:
@@ -74,7 +80,7 @@ def backup(database: Database, path: Path, progress: Progress = silent) -> dict[
 
 
 def restore(database: Database, path: Path, progress: Progress = silent) -> dict[str, int]:
-    """Into a database that holds nothing yet, wholly or not at all. Returns each table's count."""
+    """Load a backup into an empty database, in one transaction. Returns each table's row count."""
     with path.open("rb") as file:
         archive, manifest = _verified(file, path)
         if manifest["format"] != _FORMAT:
@@ -90,7 +96,7 @@ def restore(database: Database, path: Path, progress: Progress = silent) -> dict
 
 
 def _verified(file: BinaryIO, path: Path) -> tuple[zipfile.ZipFile, dict[str, Any]]:
-    """The archive and its manifest, once every member has been read through."""
+    """Open the archive, check every member's checksum, and return it with its manifest."""
     try:
         archive = zipfile.ZipFile(file)
         manifest = json.loads(archive.read(_MANIFEST))
@@ -102,16 +108,16 @@ def _verified(file: BinaryIO, path: Path) -> tuple[zipfile.ZipFile, dict[str, An
             raise ValueError(f"{min(lost)} is missing")
         if damaged := archive.testzip():
             raise ValueError(f"{damaged} fails its checksum")
-    except Exception as error:  # On damage, zipfile raises nearly every built-in.
+    except Exception as error:  # On damage, zipfile raises nearly every built-in error.
         raise FormatError(
-            f"{path} is damaged or is no backup ({error}), so nothing was restored. "
+            f"{path} is damaged or is not a backup ({error}), so nothing was restored. "
             "Give a file that `rmstore db backup` wrote."
         ) from None
     return archive, manifest
 
 
 def _tables(connection: sa.Connection) -> dict[str, list[str]]:
-    """Each table's columns. A table comes after those that it refers to."""
+    """Return each table's columns, with every table after those that it refers to."""
     rows = connection.execute(_TABLES).all()
     columns = {table: names for table, names, _ in rows}
     # Cells and atoms refer to their version through a trigger, which the catalog cannot show.

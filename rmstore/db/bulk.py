@@ -49,12 +49,16 @@ def copy_rows(connection: sa.Connection, table: sa.Table, batches: Iterable[Colu
 
 
 def instant(moment: datetime) -> np.datetime64:
-    """An aware datetime as UTC datetime64."""
+    """Convert a datetime that has a zone to a datetime64 in UTC."""
     return np.datetime64(moment.astimezone(UTC).replace(tzinfo=None), "us")
 
 
 def encode_rows(columns: list[tuple[Any, Any]]) -> NDArray[np.uint8]:
-    """Rows are laid out at their greatest width; then what short values leave unused is cut."""
+    """Encode columns, each given with its SQL type, as rows of PostgreSQL's binary COPY format.
+
+    Every field is first given the width of its longest value, so that NumPy can fill all rows at
+    once. The bytes that shorter values and NULLs leave unused are then cut out.
+    """
     fields = [_encode(kind, values) for kind, values in columns]
     (count,) = np.broadcast_shapes(*(length.shape for _, length in fields))
     layout: list[tuple[str, Any]] = [("fields", ">i2")]
@@ -74,7 +78,7 @@ def encode_rows(columns: list[tuple[Any, Any]]) -> NDArray[np.uint8]:
 
 
 def _encode(kind: Any, column: Any) -> tuple[NDArray[Any], Ints]:
-    """Values of one width as the server reads them, and each one's length; -1 is NULL."""
+    """Return a column's values in the server's binary format, and their lengths (-1 for NULL)."""
     if column is None:
         return np.zeros(1, "S1"), np.full(1, -1)
     if isinstance(kind, sa.Text):

@@ -13,8 +13,8 @@ from rmstore.db.embedded import EmbeddedServer
 from rmstore.db.translation import translate
 from rmstore.db.url import format_url, parse_url
 
-# A server that has vanished is noticed within a minute. Keepalives probe only an idle connection;
-# one with data under way needs the user timeout.
+# With these, a server that has vanished is noticed within a minute. Keepalives cover an idle
+# connection, and tcp_user_timeout covers one that is sending.
 _DEFAULT_PARAMETERS = {
     "connect_timeout": "10",
     "fallback_application_name": "rmstore",
@@ -24,23 +24,23 @@ _DEFAULT_PARAMETERS = {
     "tcp_user_timeout": "60000",
 }
 
-# Whatever the server's defaults are.
+# Every connection sets these, so that the server's own defaults do not matter.
 _SESSION_SETTINGS = """
-    -- psycopg reads times and intervals in one style each, and a lower float setting drops digits.
+    -- psycopg needs these styles for times and intervals. Fewer float digits would round values.
     SET timezone = 'UTC'; SET datestyle = 'ISO'; SET intervalstyle = 'postgres';
     SET extra_float_digits = 1;
-    -- A user named rmstore has our schema as its default one, where autogenerate sees no tables.
+    -- For a user named rmstore, our schema would be the default, and Alembic would miss its tables.
     SET search_path = public;
     -- A client that has vanished must not keep its locks and idempotency keys for two hours.
     SET tcp_keepalives_idle = 15; SET tcp_keepalives_interval = 5; SET tcp_keepalives_count = 9;
-    -- An answered fix must outlast a crash.
+    -- A fix that has been answered must survive a crash of the server.
     SELECT set_config('synchronous_commit', 'on', false)
     WHERE current_setting('synchronous_commit') = 'off'
 """
 
 
 class Database:
-    """Safe to share between threads. After an outage, the next transaction reconnects."""
+    """A connection pool. It is safe to share between threads, and reconnects after an outage."""
 
     def __init__(self, url: str, *, embedded: EmbeddedServer | None = None) -> None:
         self._parameters = parse_url(url)
@@ -55,7 +55,9 @@ class Database:
 
     @classmethod
     def open(cls, url: str | None = None) -> Self:
-        """`url`, else $RMSTORE_DATABASE_URL, else the embedded server, which this starts."""
+        """Open `url`, else $RMSTORE_DATABASE_URL, else the embedded server, starting that if
+        needed.
+        """
         if url := cls.given_url(url):
             return cls(url)
         server = EmbeddedServer.default()
@@ -64,7 +66,7 @@ class Database:
 
     @staticmethod
     def given_url(url: str | None) -> str | None:
-        """None stands for the embedded server."""
+        """Return the URL of an external database, or None if the embedded server is to be used."""
         return url or os.environ.get("RMSTORE_DATABASE_URL") or None
 
     def url(self, *, with_password: bool = False) -> str:
@@ -72,7 +74,7 @@ class Database:
 
     @property
     def author(self) -> str:
-        """Who is writing: the system account, and the database account where that says more."""
+        """The name to record with a change: the system account, and any other database account."""
         try:
             person = getpass.getuser()
         except (KeyError, OSError):
@@ -82,23 +84,28 @@ class Database:
 
     @contextmanager
     def transaction(self, *, snapshot: bool = False) -> Iterator[sa.Connection]:
-        """Commits unless the block raises. A `snapshot` only reads, and sees a single moment."""
+        """Run the block in a transaction, which commits unless the block raises.
+
+        With `snapshot`, the transaction is read-only and sees the database as of one moment.
+        """
         with self._translating(), self._engine.connect() as connection:
             if snapshot:
                 connection.execution_options(isolation_level="REPEATABLE READ")
-            # None is the account's default. SQLAlchemy's own option resets to READ WRITE.
+            # None restores the account's default, which may be read-only. SQLAlchemy's own option
+            # would force READ WRITE.
             driver(connection).read_only = snapshot or None
             with connection.begin():
                 try:
                     yield connection
                 finally:
-                    # COPY bypasses SQLAlchemy, which would otherwise pool a dead connection.
+                    # SQLAlchemy does not see a connection break during COPY, and would put it back
+                    # into the pool.
                     if not connection.invalidated and driver(connection).closed:
                         connection.invalidate()
 
     @contextmanager
     def session(self) -> Iterator[psycopg.Connection[Any]]:
-        """A connection of its own in autocommit mode, closed afterwards: for LISTEN and VACUUM."""
+        """Open a connection outside the pool, in autocommit mode, for LISTEN, locks or VACUUM."""
         with self._translating(), self._connect() as connection:
             connection.autocommit = True
             yield connection
@@ -138,5 +145,5 @@ class Database:
 
 
 def driver(connection: sa.Connection) -> psycopg.Connection[Any]:
-    """The psycopg connection behind this one, in the same transaction."""
+    """Return the psycopg connection behind a SQLAlchemy one. Both share one transaction."""
     return cast(psycopg.Connection[Any], connection.connection.driver_connection)

@@ -12,12 +12,13 @@ from rmstore.errors import DatabaseError
 if TYPE_CHECKING:
     from alembic.config import Config
 
-REVISION = "0002"  # The migrations' head, so that a connection need not import Alembic to check.
+# The newest migration. It is stated here so that checking a database need not import Alembic.
+REVISION = "0002"
 OLDEST_SERVER = 15
 
 
 def require_current(database: Database) -> None:
-    """The embedded database migrates itself; an external one only on request."""
+    """Migrate an embedded database that is out of date, and refuse an external one that is."""
     with database.transaction() as connection:
         found = revision_of(connection)
         if found == REVISION:
@@ -31,7 +32,7 @@ def require_current(database: Database) -> None:
 
 
 def upgrade(database: Database) -> str | None:
-    """Migrate to this release's schema, wholly or not at all. Returns the revision it had."""
+    """Migrate to this release's schema in one transaction. Returns the revision from before."""
     with database.transaction() as connection:
         hold(connection, Lock.SCHEMA)
         found = revision_of(connection)
@@ -42,7 +43,7 @@ def upgrade(database: Database) -> str | None:
 
 
 def migrate(connection: Connection, revision: str | None = REVISION) -> None:
-    """Up or down, within the caller's transaction. None removes everything."""
+    """Migrate up or down to a revision, in the caller's transaction. None removes the schema."""
     from alembic import command
 
     _require_suitable_server(connection)
@@ -56,7 +57,8 @@ def migrate(connection: Connection, revision: str | None = REVISION) -> None:
 
 
 def revision_of(connection: Connection) -> str | None:
-    # pg_tables is read afresh, whereas to_regclass may miss what a rival has just committed.
+    # pg_tables is read afresh, whereas to_regclass may miss a table that another migration has just
+    # committed.
     if not connection.scalar(
         text(
             "SELECT count(*) FROM pg_tables "
@@ -68,7 +70,7 @@ def revision_of(connection: Connection) -> str | None:
 
 
 def refuse_newer(revision: str | None, what: str) -> None:
-    """Revisions are numbered with leading zeros, so they sort as text."""
+    """Refuse a revision that this release does not know. Their leading zeros make them sort."""
     if revision is not None and revision > REVISION:
         raise DatabaseError(
             f"{what} has schema {revision}, newer than this release's {REVISION}. "
@@ -77,7 +79,7 @@ def refuse_newer(revision: str | None, what: str) -> None:
 
 
 def alembic_config() -> "Config":
-    """A wheel has the migrations inside the package, a checkout beside it."""
+    """Point Alembic at the migrations: inside the package in a wheel, beside it in a checkout."""
     from alembic.config import Config
 
     package = Path(__file__).resolve().parents[1]

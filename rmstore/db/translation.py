@@ -11,6 +11,7 @@ _BY_CONSTRAINT = {
     ),
     "api_tokens_name_idx": "A token of that name is in use. Revoke it, or choose another name.",
     "immutable": "Stored versions and their history cannot be changed. Ingest a new version.",
+    "stations_name_key": "Someone else has just given a station that name. Choose another.",
     "map_versions_station_id_version_key": (
         "Someone else stored that version number at the same moment. Ingest again."
     ),
@@ -18,7 +19,7 @@ _BY_CONSTRAINT = {
 
 
 def translate(error: psycopg.Error, where: str) -> Error:
-    """`where` names the database, without its password."""
+    """Turn a driver's error into ours. `where` is the database's URL without its password."""
     reason = " ".join((error.diag.message_primary or str(error)).split()).rstrip(".")
     if isinstance(error, psycopg.IntegrityError):
         fallback = f"The database refused the change: {reason}. Nothing was stored."

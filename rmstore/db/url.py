@@ -20,13 +20,14 @@ _PLAIN_HOST = re.compile(r"[\w.-]+")
 
 
 def parse_url(url: str) -> dict[str, str]:
-    """libpq's connection parameters. The refusal never quotes the URL, which may hold a secret."""
+    """Return libpq's connection parameters. A refusal never quotes the URL, or its password."""
     url = re.sub(r"^postgres(ql)?\+\w+://", "postgresql://", url.strip())
     try:
         parameters = {key: str(value) for key, value in conninfo_to_dict(url).items()}
     except (psycopg.Error, UnicodeError):
         parameters = {}
-    # An unescaped @ or / in a password spills the rest of it into these, which errors then show.
+    # After an unescaped @ or / in a password, libpq takes the rest of the password for the host,
+    # port or database. Error messages would then show it.
     spilled = "@" in parameters.get("host", "") + parameters.get("dbname", "")
     if not parameters or spilled or not re.fullmatch(r"[\d,]*", parameters.get("port", "")):
         raise InputError(
@@ -37,7 +38,7 @@ def parse_url(url: str) -> dict[str, str]:
 
 
 def format_url(parameters: Mapping[str, str], *, with_password: bool = False) -> str:
-    """A URL that psql and SQLAlchemy both take."""
+    """Write connection parameters as a URL that both psql and SQLAlchemy take."""
     rest = {k: v for k, v in parameters.items() if with_password or k not in _SECRETS}
     authority = quote(rest.pop("user", ""), safe="")
     if "password" in rest:

@@ -10,5 +10,5 @@ BORESIGHT_DEG = 155.0
 
 
 def load_scene() -> Survey:
-    """Receivers on a 1 m grid, with the station's position and carrier."""
+    """Read the bundled survey: receivers on a 1 m grid, with the station's position and carrier."""
     return read_survey(SCENE_FILE).survey

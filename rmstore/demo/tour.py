@@ -1,11 +1,13 @@
 """Ingest half of the bundled scene, train, promote, and locate receivers of the other half."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
 
 from localizer.arrays import Floats
+from localizer.calibration.records import Trained
+from localizer.calibration.training import simulated_sets, train
 from localizer.evaluation.contestant import Contestant
 from localizer.evaluation.partition import hold_out
 from localizer.evaluation.systems import BASELINE, CLOCKED_BASELINE, SYSTEMS
@@ -13,7 +15,7 @@ from localizer.evaluation.trials import Trial
 from localizer.inference.fix import Fixes
 from localizer.maps.building import build_map
 from localizer.maps.radio_map import RadioMap
-from localizer.methods.engines import METHODS
+from localizer.methods.engines import newest_engine
 from localizer.methods.interface import Model
 from localizer.progress import Progress, silent
 from localizer.radio.observations import Observations
@@ -24,10 +26,14 @@ from rmstore.store import Store
 
 STATION, SCENE = "demo", "florence-demo"
 CONDITION = Condition(snr_db=15, snapshots=4)
-# A fifth of what `rmstore train` calibrates, to save a minute.
-_CALIBRATED = (
+# To save time, the demo calibrates a third of the conditions that `rmstore train` does.
+_ALIGNED = (
     *(Condition(snr_db=snr_db) for snr_db in (0, 5, 15, 25)),
     Condition(snr_db=10, snapshots=1),
+    *(Condition(snr_db=snr_db, synchronized=False) for snr_db in (5, 15)),
+)
+_UNALIGNED = (
+    *(Condition(snr_db=snr_db) for snr_db in (5, 15)),
     *(Condition(snr_db=snr_db, synchronized=False) for snr_db in (5, 15)),
 )
 QUERIES, ALPHA = 400, 0.1
@@ -56,17 +62,8 @@ class Accuracy:
         )
 
 
-@dataclass(frozen=True, kw_only=True, eq=False)
-class Tour:
-    ref: str
-    radio_map: RadioMap
-    observations: Observations
-    fixes: Fixes  # By the method that did better in calibration.
-    accuracy: list[Accuracy]
-
-
 def halves() -> tuple[RadioMap, RadioMap]:
-    """The bundled scene as a checkerboard: the map, and the receivers that it never sees."""
+    """Split the bundled scene like a checkerboard, into the map and the held-out receivers."""
     return hold_out(build_map(load_scene(), boresight_deg=BORESIGHT_DEG))
 
 
@@ -75,37 +72,61 @@ def observe(held_out: RadioMap, sounder: Sounder) -> Observations:
     return simulate(held_out, rng.permutation(len(held_out))[:QUERIES], sounder, CONDITION, rng)
 
 
-def run_tour(store: Store, progress: Progress) -> Tour:
-    radio_map, held_out = halves()
-    version = store.ingest(
-        radio_map.survey(),
-        station=STATION,
-        scene=SCENE,
-        boresight_deg=BORESIGHT_DEG,
-        source_name=SCENE_FILE.name,
-        note="Every other receiver of the bundled scene",
-        progress=progress,
-    )
-    store.train(version.ref, conditions=_CALIBRATED, progress=progress)
-    store.promote(version.ref, note="rmstore demo", progress=progress)
-    observations = observe(held_out, Sounder())
-    accuracy = [_baseline(radio_map, name, observations) for name in (BASELINE, CLOCKED_BASELINE)]
-    fixes = {}
-    for name in reversed(METHODS):
-        fixes[name] = store.locate(STATION, observations, method=name, alpha=ALPHA).fixes
-        error_m = np.linalg.norm(fixes[name].xy_m - observations.true_xy_m, axis=1)
-        accuracy.append(Accuracy.of(name, error_m, fixes[name].radius_m))
-    return Tour(
-        ref=version.ref,
-        radio_map=radio_map,
-        observations=observations,
-        fixes=fixes[store.localizer(STATION).choose(observations.sounder).method],
-        accuracy=accuracy,
-    )
+class Tour:
+    """The demo in steps, so that the first results can be shown before PALM is trained."""
+
+    def __init__(self, store: Store, progress: Progress) -> None:
+        """Store the map as the next version of the station `demo`."""
+        self._store = store
+        self.radio_map, held_out = halves()
+        self.observations = observe(held_out, Sounder())
+        self.ref = store.ingest(
+            self.radio_map.survey(),
+            station=STATION,
+            scene=SCENE,
+            boresight_deg=BORESIGHT_DEG,
+            source_name=SCENE_FILE.name,
+            note="Every other receiver of the bundled scene",
+            progress=progress,
+        ).ref
+
+    def release(self, method: str, progress: Progress) -> Fixes:
+        """Train one more method, make it live, and locate the held-out receivers with it."""
+        self._store.save_trained(self.ref, [_train(self.radio_map, method, progress)])
+        # After an earlier demo, the check would refuse this version for not having PALM yet.
+        is_replacing = any(
+            one.is_live and one.ref != self.ref for one in self._store.versions(STATION)
+        )
+        note = f"rmstore demo: {method}"
+        self._store.promote(self.ref, force=is_replacing, note=note, progress=progress)
+        return self._store.locate(STATION, self.observations, method=method, alpha=ALPHA).fixes
+
+    def accuracy(self, fixes: Fixes) -> Accuracy:
+        error_m = np.linalg.norm(fixes.xy_m - self.observations.true_xy_m, axis=1)
+        return Accuracy.of(fixes.method, error_m, fixes.radius_m)
+
+    def baselines(self) -> list[Accuracy]:
+        names = (BASELINE, CLOCKED_BASELINE)
+        return [_baseline(self.radio_map, name, self.observations) for name in names]
+
+
+def _train(radio_map: RadioMap, method: str, progress: Progress) -> Trained:
+    """Train for power maps that are aligned on the first arrival, and for those that are not."""
+    sounder = Sounder()
+    trained = train(radio_map, sounder, method, conditions=_ALIGNED, progress=progress)
+    kind = newest_engine(method, sounder).estimator_class()
+    cases = [(condition, False) for condition in _UNALIGNED]
+
+    def report(stage: str, done: int, total: int) -> None:
+        progress(f"{stage} for unaligned maps", done, total)
+
+    more = simulated_sets(kind, radio_map, sounder, trained.model, cases, 0, report)
+    sets = (*trained.calibration.sets, *more)
+    return replace(trained, calibration=replace(trained.calibration, sets=sets))
 
 
 def _baseline(radio_map: RadioMap, name: str, observations: Observations) -> Accuracy:
-    """Correlation has nothing to fit, so its model is empty."""
+    """Measure a correlation baseline. It has nothing to fit, so its model is empty."""
     contestant = Contestant(SYSTEMS[name], radio_map, observations.sounder, Model())
     calibration = contestant.calibrate([CONDITION], 0, silent)
     outcome = contestant.answer(Trial(CONDITION, lambda: iter([observations])), calibration, ALPHA)

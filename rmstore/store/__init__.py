@@ -1,4 +1,4 @@
-"""Maps, models, releases and fixes: one file per noun, behind one Store."""
+"""Everything that is kept in the database: maps, models, releases and fixes, behind one Store."""
 
 from rmstore.store.jobs.fleet import Training
 from rmstore.store.jobs.replays import Replay
@@ -9,6 +9,7 @@ from rmstore.store.maps.versions import MapVersion
 from rmstore.store.models.loading import LoadedVersion
 from rmstore.store.reading.queries import Rows
 from rmstore.store.releases.activations import Activation
+from rmstore.store.stations.removal import Removal
 from rmstore.store.store import Store
 from rmstore.store.tokens import Token
 
@@ -19,6 +20,7 @@ __all__ = [
     "LoadedVersion",
     "LoggedFixes",
     "MapVersion",
+    "Removal",
     "Replay",
     "Rows",
     "Store",

@@ -1,4 +1,4 @@
-"""Users' names and notes, and references such as `campus-north@3`."""
+"""Checking the names and notes that users give, and parsing refs such as `campus-north@3`."""
 
 import re
 import unicodedata
@@ -17,8 +17,10 @@ _CONTROL = re.compile("[\0-\x1f\x7f-\x9f]")
 
 @dataclass(frozen=True)
 class Ref:
+    """A reference to a map version: `STATION@3`, or a bare `STATION` for the live version."""
+
     station: str
-    version: int | None  # None: whatever is live, with the models that went live with it.
+    version: int | None  # None means the live version, with the models that were promoted.
 
     @classmethod
     def parse(cls, ref: str) -> Self:
@@ -31,7 +33,7 @@ class Ref:
 
 
 def clean_name(kind: str, name: str) -> str:
-    """Composed, so that an accent is the same name from every keyboard."""
+    """Check a name and normalize its Unicode, so that an accent is the same however it is typed."""
     if not 0 < len(name) <= MAX_NAME_LENGTH or name != name.strip() or _CONTROL.search(name):
         raise InputError(
             f"{name[:60]!r} cannot name a {kind}. Give 1 to {MAX_NAME_LENGTH} characters on one "
@@ -41,6 +43,7 @@ def clean_name(kind: str, name: str) -> str:
 
 
 def station_name(name: str) -> str:
+    """Check the name of a station, where `STATION@V` is not allowed."""
     ref = Ref.parse(name)
     if ref.version is not None:
         raise InputError(
@@ -50,6 +53,7 @@ def station_name(name: str) -> str:
 
 
 def is_storable(text: str) -> bool:
+    """Whether PostgreSQL can hold the text, which rules out NUL and bytes that are not UTF-8."""
     return not _UNSTORABLE.search(text)
 
 
@@ -62,5 +66,5 @@ def clean_text(kind: str, text: str) -> str:
 
 
 def file_name(name: str) -> str:
-    """A file's name may be any bytes, and that is no reason to refuse the file."""
+    """Make a file's name storable. It may be any bytes, which is no reason to refuse the file."""
     return _UNSTORABLE.sub("\ufffd", name)

@@ -22,7 +22,7 @@ _IS_VALID = api_tokens.c.revoked_at.is_(None)
 
 @dataclass(frozen=True, kw_only=True)
 class Token:
-    """What is known about a token, which does not include the token."""
+    """What is stored about a token. The secret itself is not."""
 
     name: str
     scopes: list[str]
@@ -32,7 +32,7 @@ class Token:
 
 
 def digest_of(secret: str) -> str:
-    """A token has 256 random bits, so a fast hash without salt is as good as a slow one."""
+    """Hash a token. It has 256 random bits, so a fast hash without salt is safe enough."""
     return hashlib.sha256(secret.encode(errors="replace")).hexdigest()
 
 
@@ -62,14 +62,14 @@ def revoke_token(database: Database, name: str) -> None:
 
 
 def list_tokens(database: Database) -> list[Token]:
-    """Oldest first, revoked ones included."""
+    """List all tokens, oldest first, revoked ones included."""
     with database.transaction() as connection:
         rows = connection.execute(api_tokens.select().order_by(api_tokens.c.id))
         return [_record(row) for row in rows]
 
 
 def valid_tokens(database: Database, digests: Collection[str]) -> dict[str, Token]:
-    """By digest, those of these that were issued and are not revoked."""
+    """Look up token hashes. Returns, by hash, the tokens that exist and are not revoked."""
     asked = api_tokens.c.sha256 == sa.any_(sa.literal(list(digests), sa.ARRAY(sa.Text)))
     with database.transaction() as connection:
         rows = connection.execute(api_tokens.select().where(asked, _IS_VALID))

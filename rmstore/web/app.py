@@ -1,4 +1,4 @@
-"""The application: routes, refusals and the OpenAPI description, around one Service."""
+"""Building the FastAPI application: its routes, error handlers and OpenAPI description."""
 
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
@@ -20,13 +20,15 @@ from rmstore.web.http.request_schemas import LocateBody, TruePosition
 from rmstore.web.replica.service import Service
 from rmstore.web.routes import health, locating, reading
 
-_READERS = 6  # With the loaders and the poll, they leave the log a connection of the pool's 15.
+# Threads for routes that read the database. Together with the cache's 4 loaders, the poll and the
+# drift query, they leave the log at least one of the pool's 15 connections.
+_READERS = 6
 _PROBLEM = {"application/json": {"schema": {"$ref": "#/components/schemas/Problem"}}}
 
 
 class _App(FastAPI):
     def openapi(self) -> dict[str, Any]:
-        """With the models that routes read and write by themselves."""
+        """Add the schemas that FastAPI cannot see, because the routes handle them by themselves."""
         description = super().openapi()
         _, schemas = models_json_schema(
             [(model, "validation") for model in (LocateBody, TruePosition, Problem)],

@@ -1,22 +1,29 @@
-"""Listening on a socket, and what may be listened on."""
+"""Opening the port, and running the application on it with uvicorn."""
 
+import logging
 import os
+import signal
 import socket
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
+from functools import lru_cache
 from ipaddress import ip_address
 
 import uvicorn
+from threadpoolctl import threadpool_limits
 
 from rmstore.errors import ConflictError, InputError
 from rmstore.store import Store
 from rmstore.web.app import create_app
+from rmstore.web.http.protocol import MAX_HEAD_BYTES, HttpProtocol
 from rmstore.web.replica.service import Service
 from rmstore.web.settings import Settings
 
-_KEEP_ALIVE_S = 75  # Longer than clients and balancers keep one, so that they close it first.
-_DRAIN_S = 20
+# Longer than clients and load balancers keep an idle connection, so that they close it first.
+_KEEP_ALIVE_S = 75
+DRAIN_S = 20
 
 
 class Server(uvicorn.Server):
@@ -26,26 +33,53 @@ class Server(uvicorn.Server):
             log_config=None,
             access_log=False,  # Queries name devices, and `rmstore erase` cannot reach a log file.
             server_header=False,
+            http=HttpProtocol,
+            h11_max_incomplete_event_size=MAX_HEAD_BYTES,
             ws="none",
             timeout_keep_alive=_KEEP_ALIVE_S,
-            timeout_graceful_shutdown=_DRAIN_S,
+            timeout_graceful_shutdown=DRAIN_S,
         )
         super().__init__(config)
         self.service, self._listener = service, listener
 
     @property
     def url(self) -> str:
-        host, port, *_ = self._listener.getsockname()
-        return f"http://[{host}]:{port}" if ":" in host else f"http://{host}:{port}"
+        return url_of(self._listener)
 
     def answer(self) -> None:
-        """Until SIGINT, SIGTERM or `should_exit`. Requests that have begun are answered first."""
+        """Serve until SIGINT, SIGTERM or `should_exit`, then finish the requests in progress."""
         self.run([self._listener])
+
+
+def prepare_process() -> None:
+    """Set up logging, threads and signals for a process that will serve."""
+    logging.basicConfig(format="%(asctime)s %(levelname)s %(message)s")
+    logging.getLogger("rmstore").setLevel(logging.INFO)
+    warnings.showwarning = _log_warning_once
+    threadpool_limits(1, user_api="blas")  # Requests fill the cores already.
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+
+
+def url_of(listener: socket.socket) -> str:
+    host, port, *_ = listener.getsockname()
+    return f"http://[{host}]:{port}" if ":" in host else f"http://{host}:{port}"
 
 
 @contextmanager
 def listening(store: Store, settings: Settings, host: str, port: int) -> Iterator[Server]:
-    """Any address but loopback requires tokens. Port 0 takes a free one."""
+    """Open the port and start a service in this process. `answer` then serves it."""
+    listener, settings = open_port(store, settings, host, port)
+    with listener, Service(store, settings) as service:
+        yield Server(service, listener)
+
+
+def open_port(
+    store: Store, settings: Settings, host: str, port: int
+) -> tuple[socket.socket, Settings]:
+    """Return a listening socket, and the settings to serve it with. Port 0 takes a free one.
+
+    On any address but loopback, the settings that are returned require tokens.
+    """
     family, address = _resolve(host, port)
     if not ip_address(address[0]).is_loopback:
         settings = replace(settings, require_tokens=True)
@@ -54,15 +88,23 @@ def listening(store: Store, settings: Settings, host: str, port: int) -> Iterato
             f"Serving on {host} in this way requires API tokens, and there are none. "
             "Run `rmstore token create NAME --scope locate` first."
         )
-    with _listener(family, address) as listener, Service(store, settings) as service:
-        yield Server(service, listener)
+    return _listener(family, address), settings
+
+
+def _log_warning_once(message: Warning | str, *origin: object, **more: object) -> None:
+    _log_once(str(message))
+
+
+@lru_cache(maxsize=1024)  # Bounded, since requests can cause ever new warnings.
+def _log_once(message: str) -> None:
+    logging.getLogger("rmstore").warning("%r" if "\n" in message else "%s", message)
 
 
 def _resolve(host: str, port: int) -> tuple[socket.AddressFamily, tuple]:
     try:
         found = socket.getaddrinfo(host, port, type=socket.SOCK_STREAM)
     except (OSError, UnicodeError):
-        raise InputError(f"{host!r} is no address. Give one such as 127.0.0.1.") from None
+        raise InputError(f"{host!r} is not an address. Give one such as 127.0.0.1.") from None
     family, *_, address = min(found, key=lambda one: one[0] != socket.AF_INET)
     return family, address
 
@@ -75,6 +117,7 @@ def _listener(family: socket.AddressFamily, address: tuple) -> socket.socket:
             f"Cannot listen on {address[0]} port {address[1]}: {os.strerror(error.errno or 0)}. "
             "Choose another --port or --host."
         ) from None
-    # Connections inherit it. Without it, each answer's body waits 40 ms for an acknowledgement.
+    # Accepted connections inherit this option. Without it, the body of each answer would wait 40 ms
+    # for the client to acknowledge the headers.
     listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
     return listener

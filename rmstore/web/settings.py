@@ -1,10 +1,11 @@
-"""What an operator can set on one service process."""
+"""The service's limits, and the settings of one service process."""
 
 from dataclasses import dataclass
 
 MIB = 2**20
 MAX_BATCH = 10_000  # Observations in one request.
-UNPACKED_PER_BODY_BYTE = 4  # How far a compressed .npz may outgrow the body limit.
+MAX_DELAYS = 8192  # Of one power map.
+MAX_SAMPLES = 2**22  # Of one observation.
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -14,7 +15,12 @@ class Settings:
     max_body_bytes: int = 16 * MIB
     max_queue: int = 128  # Requests that have begun and are not yet answered.
     cache_bytes: int = 2048 * MIB
-    threads: int | None = None  # That locate. None: one per core.
+    threads: int | None = None  # Threads that locate. None means one per core.
     poll_s: float = 0.5
     body_timeout_s: float = 30.0
     commit_timeout_s: float = 10.0
+
+    @property
+    def max_unpacked_bytes(self) -> int:
+        """How large the arrays of a compressed `.npz` may be."""
+        return 4 * self.max_body_bytes

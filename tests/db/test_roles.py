@@ -10,7 +10,7 @@ from rmstore.db.url import parse_url
 from rmstore.errors import DatabaseError
 from rmstore.store import Georeference
 from rmstore.store.log.entries import Idempotency, locate_entry
-from tests.database import execute, with_parameters
+from tests.database import embedded_server, execute, with_parameters
 from tests.scenes import courtyard
 from tests.store.helpers import backdate
 
@@ -133,3 +133,18 @@ def test_an_owner_who_is_no_superuser_can_migrate(template_url, empty_database_u
         assert cli.rows("--db", url, "db", "status")[0]["has_roles"] == "false"
         cli("--db", empty_database_url, "db", "roles")
         assert cli.rows("--db", url, "db", "status")[0]["has_roles"] == "true"
+
+
+def test_an_administrator_and_the_owner_set_up_the_roles_between_them(cli):
+    with embedded_server() as server:  # Roles belong to a server, and this one has none yet.
+        server.start()
+        execute(server.url, "CREATE ROLE keeper LOGIN; CREATE ROLE admin LOGIN CREATEROLE")
+        execute(server.url, "ALTER DATABASE rmstore OWNER TO keeper")
+        owner, admin = (("--db", with_parameters(server.url, user=u)) for u in ("keeper", "admin"))
+        assert "db upgrade" in cli.refusal(*admin, "db", "roles")
+        assert "CREATEROLE" in cli(*owner, "db", "upgrade").stderr
+        assert "CREATEROLE" in cli.refusal(*owner, "db", "roles")
+        assert "owner, keeper" in cli(*admin, "db", "roles").stdout
+        assert "are ready" in cli(*owner, "db", "roles").stdout
+        execute(admin[1], "CREATE ROLE reader LOGIN IN ROLE rmstore_analyst")
+        assert cli.rows("--db", with_parameters(server.url, user="reader"), "stations") == []

@@ -64,6 +64,8 @@ def npz(observations, save=np.savez):
 
 def as_json(observations):
     def plain(array):
+        if array.dtype.kind == "U":
+            return array.tolist()
         if np.iscomplexobj(array):
             return {"real": plain(array.real), "imag": plain(array.imag)}
         return np.where(array != array, None, array).tolist()

@@ -150,3 +150,26 @@ def test_north_is_up(store):
     image = Image.open(io.BytesIO(base64.b64decode(backdrop.image_url.partition(",")[2])))
     assert (np.asarray(image)[..., 3] > 0).tolist() == [[False, True, True], [True, True, True]]
     assert (backdrop.low_m, backdrop.high_m) == ((19.5, -5.5), (22.5, -3.5))
+
+
+def test_a_new_station_with_many_flagged_fixes_shows_as_drifting(
+    store, add_version, observe, serve, browser, cli
+):
+    observations = observe(100)
+    store.promote(add_version(station="sound"))
+    store.locate("sound", observations)
+    observations.power[:61] = np.nan
+    store.promote(add_version(station="École"))
+    store.locate("École", observations)
+    listed = {row["station"]: row for row in cli.rows("stations")}
+    reason = listed["École"]["drift_reason"]
+    assert [listed[name]["is_drifting"] for name in ("École", "sound")] == ["true", "false"]
+    assert reason.endswith("% of fixes are flagged")
+    client = serve()
+    assert [client.metric("drifting", station=name) for name in ("École", "sound")] == [1, 0]
+    browser.get(str(client.base_url.join("/console?search=e\N{COMBINING ACUTE ACCENT}cole")))
+    assert texts(browser, "#stations td:first-child") == ["École drifting"]
+    follow(browser, select(browser, "#stations a")[0])
+    assert reason in texts(browser, "#drift")[0]
+    assert "Median error" in texts(browser, "#models th")
+    assert "15 dB, 4 snapshots" in texts(browser, "#models td")

@@ -188,7 +188,7 @@ def test_size_limits(live, serve, observe, monkeypatch):
     flat = observe(40)
     flat.power[:] = 1
     assert "unpacks to" in client.locate(npz(flat, np.savez_compressed)).json()["detail"]
-    monkeypatch.setattr("rmstore.web.http.request_schemas.MAX_BATCH", 2)
+    monkeypatch.setattr("rmstore.web.bodies.locate_body.MAX_BATCH", 2)
     assert refusal(client.locate(npz(observe(3)))) == (413, "too_large")
     assert len(client.fixes(npz(observe(2)))) == 2
 
@@ -215,5 +215,10 @@ def test_listings(live, client, add_version, observe):
     assert listed("fixes", "station", device="tag") == [name]
     window = {"since": other["located_at"], "until": newer["located_at"]}
     assert listed("fixes", "fix_id", **window) == [other["fix_id"]]
+    assert listed("fixes", "fix_id", station="yard@2", since="1h") == [newer["fix_id"]]
+    assert listed("fixes", "fix_id", until="1h") == []
+    (dated,) = client.fixes(npz(observe(1)), captured_at="2020-01-01T00:00Z")
+    window = {"captured_since": "2020-01-01T00:00Z", "captured_until": "7d"}
+    assert listed("fixes", "fix_id", **window) == [dated["fix_id"]]
     for path in ("versions?station=nowhere", "fixes?station=nowhere", f"fixes/{10**30}"):
         assert refusal(client.get(f"/v1/{path}")) == (404, "not_found")

@@ -157,3 +157,21 @@ def test_the_cache_is_bounded_and_drops_the_least_used(
         assert client.metric("cached_bytes") <= limit_bytes
     assert warming.refs == ["c@1", "b@1", "yard@1", "b@1"]
     assert version_of(serve(cache_bytes=1)) == 1
+
+
+def test_a_running_service_follows_a_rename_a_move_and_a_removal(
+    live, client, observe, add_version
+):
+    body = npz(observe(1))
+    client.fixes(body)
+    live.rename_station("yard", "court")
+    wait_until(lambda: client.locate(body).status_code == 404)
+    assert client.metric("live_version", station="yard") is None
+    live.move_station("court", "city")
+    assert client.fixes(body, "court")[0]["station"] == "court"
+    assert "Changes of name and scene" in client.get("/console/station?name=court").text
+    live.remove_station("court", fixes="delete")
+    assert refusal(client.locate(body, "court")) == (404, "not_found")
+    live.promote(add_version(station="court"))
+    wait_until(lambda: client.locate(body, "court").is_success)
+    assert client.metric("failed_reloads_total") == 0

@@ -27,10 +27,14 @@ alpha_option = click.option(
     type=click.FloatRange(0, 1, min_open=True, max_open=True),
     default=0.1,
     show_default=True,
-    help="How often the circle may miss the truth.",
+    help="The share of circles that may miss the true position.",
 )
 seed_option = click.option(
-    "--seed", type=click.IntRange(min=0), default=0, show_default=True, help="Repeats a run."
+    "--seed",
+    type=click.IntRange(min=0),
+    default=0,
+    show_default=True,
+    help="The random seed. The same seed repeats a run.",
 )
 scheduler_option = click.option(
     "--scheduler",
@@ -43,7 +47,7 @@ dry_run_option = click.option(
 
 
 def chosen_sounder(like: Path | None, csi: bool = False) -> Sounder | None:
-    """What `--like` and `--csi` ask for; None leaves the choice to the store."""
+    """Return the sounder that `--like` or `--csi` asks for, or None for the store's default."""
     from rmstore.formats.observations.observation_file import read_sounder
 
     if like and csi:
@@ -56,21 +60,26 @@ def method_option(summary: str) -> Callable[[Any], Any]:
 
 
 class Time(click.ParamType):
-    """ISO 8601. A time without a zone is UTC."""
+    """A time in ISO 8601, which is UTC unless it has a zone, or an age such as `7d`."""
 
     name = "time"
 
     def convert(
         self, value: Any, param: click.Parameter | None, ctx: click.Context | None
     ) -> datetime:
+        from rmstore.store.times import time_ago  # Importing the store would slow down --help.
+
         try:
-            moment = datetime.fromisoformat(str(value))
+            moment = time_ago(str(value)) or datetime.fromisoformat(str(value))
         except ValueError:
-            self.fail(f"{value!r} is no time. Write 2026-03-01 or 2026-03-01T14:30Z.", param, ctx)
+            advice = "Write 2026-03-01 or 2026-03-01T14:30Z, or an age such as 7d, 12h or 30min."
+            self.fail(f"{value!r} is not a time. {advice}", param, ctx)
         return moment if moment.tzinfo else moment.replace(tzinfo=UTC)
 
 
 since_option = click.option(
-    "--since", type=Time(), help="Logged from this time on; UTC unless a zone is given."
+    "--since",
+    type=Time(),
+    help="Logged from this time on: a date, a time (UTC by default) or an age such as 7d.",
 )
 until_option = click.option("--until", type=Time(), help="Logged before this time.")

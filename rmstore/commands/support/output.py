@@ -1,4 +1,4 @@
-"""Rows on standard output as a table, CSV or JSON. They are written as they come."""
+"""Printing rows to standard output as a table, CSV or JSON, while they are still being produced."""
 
 import csv
 import json
@@ -32,23 +32,24 @@ format_option = click.option(
 
 
 def print_rows(columns: Sequence[str], rows: Iterable[Row], output_format: str) -> None:
-    """None and NaN are empty in a table and in CSV. In JSON they are null, as is infinity."""
+    """Print rows. None and NaN are empty in a table or CSV; in JSON they and infinity are null."""
     remaining = iter(rows)
-    first = list(islice(remaining, 1))  # A refusal comes before the header.
+    # Fetch a row first, so that an error is raised before the header is printed.
+    first = list(islice(remaining, 1))
     writers = {"table": _print_table, "csv": _print_csv, "json": _print_json}
     writers[output_format](columns, chain(first, remaining))
     sys.stdout.flush()
 
 
 def print_records(records: Iterable[Any], output_format: str, kind: type | None = None) -> None:
-    """Dataclasses or mappings of one shape. With their `kind`, no rows still get a header."""
+    """Print dataclasses or mappings as rows. Given their `kind`, even none get a header."""
     named = [one if isinstance(one, Mapping) else vars(one) for one in records]
     columns = [field.name for field in fields(kind)] if kind else list(named[0] if named else ())
     print_rows(columns, ([one[name] for name in columns] for one in named), output_format)
 
 
 def plain(value: Any) -> Any:
-    """The value as JSON can hold it."""
+    """Convert a value to the types that JSON has."""
     if isinstance(value, float | Decimal):
         return float(value) if math.isfinite(value) else None
     if value is None or isinstance(value, str | int):
@@ -86,7 +87,7 @@ def _print_csv(columns: Sequence[str], rows: Iterator[Row]) -> None:
 
 
 def _csv_cell(value: Any) -> str:
-    """An apostrophe keeps a spreadsheet from running text as a formula. Numbers stay numbers."""
+    """Format a CSV field. Text that a spreadsheet would run as a formula gets an apostrophe."""
     if isinstance(value, str) and (
         value.lstrip().startswith(_FORMULA_STARTS) or value.startswith(("\t", "\r"))
     ):

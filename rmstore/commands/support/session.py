@@ -1,4 +1,4 @@
-"""What most commands need: the store, progress on standard error, and a word to the user."""
+"""What most commands need: the store, and progress and messages on standard error."""
 
 import sys
 from collections.abc import Iterator
@@ -16,12 +16,12 @@ if TYPE_CHECKING:
 
 
 def database_url() -> str | None:
-    """What `--db` gave, if anything."""
+    """Return the URL given with `--db`, if any."""
     return click.get_current_context().find_root().params.get("db")
 
 
 def open_store() -> "Store":
-    """The store that the command line names. It is opened once, and closed with the command."""
+    """Return the command line's store. It is opened once, and closed when the command ends."""
     context = click.get_current_context()
     if __name__ not in context.meta:
         context.meta[__name__] = context.with_resource(rmstore.connect(database_url()))
@@ -29,13 +29,13 @@ def open_store() -> "Store":
 
 
 def say(message: str) -> None:
-    """A line for the person at the terminal, kept out of piped results."""
+    """Print a message to standard error, where it stays out of piped results."""
     click.echo(printable_lines(message), err=True)
 
 
 @contextmanager
 def progress_bars() -> Iterator[Progress]:
-    """One bar per stage on a terminal; elsewhere one plain line as each stage begins."""
+    """Show progress: a bar per stage on a terminal, and elsewhere a line as each stage begins."""
     if not sys.stderr.isatty():
         yield _stage_lines()
         return
@@ -62,7 +62,7 @@ def progress_bars() -> Iterator[Progress]:
 
 
 def progress_beside_rows() -> AbstractContextManager[Progress]:
-    """No bars while rows go to the same terminal: the rows themselves show the progress."""
+    """Show progress bars only if the rows do not go to the terminal, where the two would mix."""
     return nullcontext(silent) if sys.stdout.isatty() else progress_bars()
 
 

@@ -1,11 +1,11 @@
-"""Text from files and from the database reaches a terminal as text, never as an instruction."""
+"""Printing untrusted text, so that a terminal shows its control characters and obeys none."""
 
 import io
 import sys
 
 
 def printable(text: str) -> str:
-    """With line breaks and escape sequences spelt out."""
+    """Replace line breaks and other control characters with their backslash escapes."""
     if text.isprintable():
         return text
     return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)
@@ -16,7 +16,7 @@ def printable_lines(message: str) -> str:
 
 
 def set_output_encoding() -> None:
-    """Files and pipes get UTF-8 in any locale. A terminal gets escapes for what it lacks."""
+    """Write UTF-8 to files and pipes in any locale. A terminal gets escapes for what it lacks."""
     if isinstance(sys.stdout, io.TextIOWrapper):
         encoding = None if sys.stdout.isatty() else "utf-8"
         sys.stdout.reconfigure(encoding=encoding, errors="backslashreplace")

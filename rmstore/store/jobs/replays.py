@@ -18,16 +18,16 @@ from rmstore.db import Database
 from rmstore.db.tables import fixes, replayed_fixes, replays
 from rmstore.errors import Error, NotFoundError
 from rmstore.store.jobs.tasks import Task, run_tasks
-from rmstore.store.log.entries import aware
 from rmstore.store.log.kept_observations import unpack_observations
 from rmstore.store.maps.versions import MapVersion, find_whole_version
 from rmstore.store.models.loading import LoadedVersion, load_version, resolve
 from rmstore.store.reading.queries import Rows, run_query
+from rmstore.store.times import aware
 
 TASK_FIXES = 1000
 _TASK_BYTES = 32 * 2**20
 
-# Whatever was erased or expired while the task computed stays out.
+# The join leaves out fixes that were erased or expired while the task was computing.
 _SAVE = sa.text("""
     INSERT INTO rmstore.replayed_fixes
         (replay_id, fix_id, located_at, method, x_m, y_m, radius_m, status)
@@ -45,9 +45,11 @@ _SAVE = sa.text("""
 
 @dataclass(frozen=True, kw_only=True)
 class Replay:
+    """The outcome of one run of a replay."""
+
     replay_id: int
-    replayed: int  # By this run; earlier ones may have done the rest.
-    untrained: int  # Left out, because the version has no model for their sounder.
+    replayed: int  # Fixes replayed by this run. Earlier runs may have done the rest.
+    untrained: int  # Fixes left out because the version has no model for their sounder.
     comparison: Rows  # From analytics.replays.
 
 
@@ -62,7 +64,7 @@ class _Job:
 
     @property
     def kept(self) -> list[Any]:
-        """Conditions for the fixes that it covers."""
+        """The SQL conditions for the logged fixes that this replay covers."""
         return [
             fixes.c.station_id == self.version.station_id,
             fixes.c.observation.is_not(None),
@@ -72,6 +74,7 @@ class _Job:
 
     @property
     def pending(self) -> list[Any]:
+        """The SQL conditions for those of them that have not been replayed yet."""
         done = replayed_fixes.select().filter_by(replay_id=self.replay_id, fix_id=fixes.c.fix_id)
         return [*self.kept, ~done.exists()]
 
@@ -119,7 +122,7 @@ def _find_or_begin(
     until: datetime | None,
     author: str,
 ) -> _Job:
-    """The same models, method and window are the same replay, whenever it is asked for."""
+    """Find the replay with these models, this method and this time window, or else record one."""
     version, calibration_ids = resolve(connection, ref)
     asked: dict[str, Any] = {"method": method, "since": since, "until": until}
     job = _Job(replay_id=0, version=version, calibration_ids=tuple(calibration_ids), **asked)
@@ -147,7 +150,7 @@ def _require_something_to_do(connection: sa.Connection, job: _Job) -> None:
 
 
 def _ranges(connection: sa.Connection, job: _Job) -> Sequence[Any]:
-    """The first and last id of each task's share of what is still to do."""
+    """Divide the pending fixes into tasks, and return the first and last fix id of each."""
     weight = sa.func.greatest(sa.func.length(fixes.c.observation), _TASK_BYTES // TASK_FIXES + 1)
     before = sa.func.sum(weight).over(order_by=fixes.c.fix_id) - weight
     shares = sa.select(fixes.c.fix_id, (before // _TASK_BYTES).label("task")).where(*job.pending)
@@ -157,7 +160,7 @@ def _ranges(connection: sa.Connection, job: _Job) -> Sequence[Any]:
 
 
 def _replay(job: _Job, first_fix_id: int, last_fix_id: int, database: Database) -> tuple[int, int]:
-    """How many fixes it wrote, and how many it has no model for."""
+    """Run one task. Returns how many fixes it wrote, and how many it had no model for."""
     query = sa.select(*fixes.c["fix_id", "alpha", "observation"]).order_by(fixes.c.fix_id)
     with database.transaction() as connection:
         in_range = fixes.c.fix_id.between(first_fix_id, last_fix_id)
@@ -172,7 +175,8 @@ def _replay(job: _Job, first_fix_id: int, last_fix_id: int, database: Database) 
     if not columns:
         return 0, len(rows)
     with database.transaction() as connection:
-        # An erasure then runs wholly before this or wholly after it, and leaves no row behind.
+        # With this lock, an erasure runs wholly before or after the insert. Otherwise it could miss
+        # the new rows.
         connection.execute(sa.text("LOCK TABLE rmstore.replayed_fixes IN SHARE ROW EXCLUSIVE MODE"))
         written = connection.execute(_SAVE, {"replay_id": job.replay_id, **columns}).rowcount
     return written, len(rows) - len(columns["fix_id"])
@@ -181,7 +185,7 @@ def _replay(job: _Job, first_fix_id: int, last_fix_id: int, database: Database) 
 def _locate(
     loaded: LoadedVersion, method: str | None, rows: Sequence[Any]
 ) -> Iterator[tuple[list[int], Fixes]]:
-    """Each at the alpha of its original, so that their radii can be compared."""
+    """Locate the rows' observations, each at its original alpha so that radii can be compared."""
     by_alpha = defaultdict(list)
     for row in rows:
         by_alpha[row.alpha].append(row)
@@ -198,7 +202,7 @@ def _locate(
 def _load(
     database: Database, version: MapVersion, calibration_ids: tuple[int, ...]
 ) -> LoadedVersion:
-    """A worker loads the map once for all its tasks."""
+    """Load the version. The result is cached, so a worker loads it once for all its tasks."""
     with database.transaction(snapshot=True) as connection:
         find_whole_version(connection, version.ref)
         return load_version(connection, version, calibration_ids)

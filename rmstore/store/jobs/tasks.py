@@ -1,7 +1,8 @@
-"""Independent tasks that read from and write to the database, here or on a Dask cluster.
+"""Running independent tasks, in this process or on a Dask cluster.
 
-A task is safe to repeat: it commits under a unique key, and first looks at what is committed.
-Nothing that is sent to a cluster holds a password. Workers bring their own.
+Tasks read from and write to the database themselves. A task is safe to repeat: it first checks
+whether its result is stored already, and it stores that under a unique key. No password is ever
+sent to a cluster; each worker needs its own.
 """
 
 import hashlib
@@ -40,11 +41,13 @@ def run_tasks(
     progress: Progress,
     stage: str,
 ) -> list[Result | Error]:
-    """In the order of the tasks. One that fails leaves its error, and the others go on."""
+    """Return the tasks' results in order. A task that fails gives its error, and the rest go on."""
     if not tasks:
         return []
     results: dict[int, Result | Error] = {}
-    finished = _on_cluster(database, tasks, scheduler) if scheduler else _here(database, tasks)
+    finished = (
+        _on_cluster(database, tasks, scheduler) if scheduler else _in_this_process(database, tasks)
+    )
     progress(stage, 0, len(tasks))
     with closing(finished):
         for place, result in finished:
@@ -53,7 +56,7 @@ def run_tasks(
     return [results[place] for place in range(len(tasks))]
 
 
-def _here(
+def _in_this_process(
     database: Database, tasks: Sequence[Task[Result]]
 ) -> Generator[tuple[int, Result | Error], None, None]:
     for place, task in enumerate(tasks):
@@ -66,8 +69,7 @@ def _here(
 def _on_cluster(
     database: Database, tasks: Sequence[Task[Result]], scheduler: str
 ) -> Generator[tuple[int, Result | Error], None, None]:
-    destination = Destination.of(database)
-    with _client(scheduler) as client:
+    with Destination.held(database) as destination, _client(scheduler) as client:
         from distributed import as_completed
 
         _check_workers(client, destination)
@@ -102,7 +104,10 @@ def _client(scheduler: str) -> Iterator["Client"]:
 
 
 def _check_workers(client: "Client", destination: Destination) -> None:
-    """One refusal at the start, in place of one per task. Later workers check with their first."""
+    """Check the workers first, so that a wrong setup gives one refusal and not one per task.
+
+    Workers that join later are checked when they run a task.
+    """
     try:
         client.run_on_scheduler(worker.require_release, destination)
         answers = client.run(worker.check, destination, on_error="return")
@@ -118,8 +123,8 @@ def _check_workers(client: "Client", destination: Destination) -> None:
 
 
 def _dask_key(task: Task[Any], destination: Destination) -> str:
-    """Two clients that ask the same of one database share the task."""
-    digest = hashlib.sha256(f"{destination.identity}\n{task.key}".encode()).hexdigest()
+    """Name a task for Dask. The name is this run's own, so no other client's result is taken."""
+    digest = hashlib.sha256(f"{destination.lock_key}\n{task.key}".encode()).hexdigest()
     return f"{task.kind}-{digest[:32]}"
 
 

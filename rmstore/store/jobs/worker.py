@@ -1,7 +1,9 @@
 """What runs on a Dask worker: finding the client's database, and working on it."""
 
 import os
-from collections.abc import Callable
+import secrets
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cache
 from importlib.metadata import version as installed_version
@@ -14,37 +16,53 @@ from rmstore.errors import ConflictError, DatabaseError
 
 Result = TypeVar("Result")
 
-_IDENTITY = sa.text("""
-    SELECT system_identifier || '/' || oid FROM pg_control_system(), pg_database
-    WHERE datname = current_database()
+# pg_locks shows a 64-bit advisory key in two halves.
+_SEES_LOCK = sa.text("""
+    SELECT EXISTS (
+        SELECT FROM pg_locks
+        WHERE locktype = 'advisory' AND objsubid = 1 AND granted
+            AND (classid::bigint << 32 | objid::bigint) = :lock_key
+            AND database = (SELECT oid FROM pg_database WHERE datname = current_database())
+    )
 """)
 
 
 @dataclass(frozen=True, kw_only=True)
 class Destination:
-    """How a worker finds the client's database, and knows it from any other."""
+    """How a worker finds the client's database, and tells it from any other.
+
+    The client holds an advisory lock with a random key, and a worker must see that lock. Nothing
+    that is stored could serve instead, since a copy of the server's files would have it too.
+    """
 
     url: str  # Without its password.
-    identity: str
+    lock_key: int
     is_embedded: bool
     release: str
 
     @classmethod
-    def of(cls, database: Database) -> Self:
-        return cls(
-            url=database.url(),
-            identity=_identity(database),
-            is_embedded=database.embedded is not None,
-            release=installed_version("rmstore"),
-        )
+    @contextmanager
+    def held(cls, database: Database) -> Iterator[Self]:
+        """Hold the lock in the client's database for as long as the block runs."""
+        lock_key = secrets.randbits(63)
+        with database.session() as connection:
+            connection.execute("SET idle_session_timeout = 0")
+            connection.execute("SELECT pg_advisory_lock(%s::bigint)", [lock_key])
+            yield cls(
+                url=database.url(),
+                lock_key=lock_key,
+                is_embedded=database.embedded is not None,
+                release=installed_version("rmstore"),
+            )
 
 
 def run(work: Callable[[Database], Result], destination: Destination) -> Result:
-    return work(_connect(destination))
+    return work(_clients_database(destination))
 
 
 def check(destination: Destination) -> None:
-    _connect(destination)
+    """Raise what `run` would raise if this worker cannot work for the client."""
+    _clients_database(destination)
 
 
 def require_release(destination: Destination) -> None:
@@ -55,10 +73,9 @@ def require_release(destination: Destination) -> None:
         )
 
 
-@cache
-def _connect(destination: Destination) -> Database:
+def _clients_database(destination: Destination) -> Database:
     require_release(destination)
-    database = Database(os.environ.get("RMSTORE_DATABASE_URL") or destination.url)
+    database = _pool(os.environ.get("RMSTORE_DATABASE_URL") or destination.url)
     remedy = (
         "The client uses an embedded database, which only its own machine and account can reach. "
         "Run the workers there without RMSTORE_DATABASE_URL, or use an external server."
@@ -67,14 +84,19 @@ def _connect(destination: Destination) -> Database:
         "client's database, or with its password in PGPASSWORD or ~/.pgpass."
     )
     try:
-        if _identity(database) != destination.identity:
-            raise DatabaseError(f"{database.url()} is not the client's database.")
+        with database.transaction() as connection:
+            sees_lock = connection.scalar(_SEES_LOCK, {"lock_key": destination.lock_key})
+        if not sees_lock:
+            raise DatabaseError(
+                f"{database.url()} is not the client's database: it is another one or a copy, "
+                "or else the client has lost its connection and must be run again."
+            )
     except DatabaseError as error:
         database.close()
         raise DatabaseError(f"{error} {remedy}") from None
     return database
 
 
-def _identity(database: Database) -> str:
-    with database.transaction() as connection:
-        return connection.execute(_IDENTITY).scalar_one()
+@cache
+def _pool(url: str) -> Database:
+    return Database(url)

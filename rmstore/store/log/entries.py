@@ -1,15 +1,20 @@
-"""Locating one request into what the log will hold. Nothing here needs the database."""
+"""Checking and locating a request, and the records that go into the log and come out of it.
+
+Nothing here uses the database.
+"""
 
 import time
+import warnings
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from datetime import datetime
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
 from localizer.arrays import Floats, Ints
+from localizer.calibration.records import Trained
 from localizer.inference.fix import Fixes
 from localizer.radio.observations import Observations
 from rmstore.db.bulk import instant
@@ -18,17 +23,18 @@ from rmstore.store.log.kept_observations import pack_observations
 from rmstore.store.maps.versions import MapVersion
 from rmstore.store.models.loading import LoadedVersion
 from rmstore.store.names import clean_name
+from rmstore.store.times import aware
 
 Devices = str | Sequence[str | None] | None  # One for the batch, or one per observation.
 Times = datetime | Sequence[datetime | None] | None
 
-MAX_COORDINATE_M = 1e9  # Beyond any frame on Earth, and its square is still a number.
+MAX_COORDINATE_M = 1e9  # Larger than any coordinate on Earth, yet its square cannot overflow.
 _MAX_SNAPSHOTS = 2**31 - 1  # What the log's column holds.
 
 
 @dataclass(frozen=True, kw_only=True)
 class Idempotency:
-    """A request that is logged once, however often it is sent."""
+    """What identifies a request, so that it is logged once however often it is sent."""
 
     key: str
     request_sha256: str  # Tells a retry from another request under the same key.
@@ -39,7 +45,10 @@ class Idempotency:
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class LogEntry:
-    """One request's fixes. It is checked when made, so it cannot fail those logged with it."""
+    """One request's fixes, ready to be logged.
+
+    Its values have been checked, so it cannot fail a transaction that it shares with other entries.
+    """
 
     version: MapVersion
     calibration_id: int
@@ -64,14 +73,14 @@ class LoggedFixes:
     version: int
     latitude_deg: Floats  # [fix], NaN unless the scene is georeferenced
     longitude_deg: Floats  # [fix]
-    repeated: bool = False  # These are the first answer to a request that came again.
+    repeated: bool = False  # True if the request was a retry, and these are its first try's fixes.
 
     def __len__(self) -> int:
         return len(self.fix_id)
 
 
 def fix_rows(logged: LoggedFixes, names: Iterable[str]) -> Iterator[tuple[Any, ...]]:
-    """One row of plain values per fix. The names are those of analytics.fixes."""
+    """Yield one row of plain values per fix, for the named columns of analytics.fixes."""
     values = vars(logged.fixes) | vars(logged)
     values["reason"] = np.array([text or None for text in logged.fixes.reason], object)
     columns = (values[name] for name in names)
@@ -81,48 +90,93 @@ def fix_rows(logged: LoggedFixes, names: Iterable[str]) -> Iterator[tuple[Any, .
     )
 
 
-def locate_entry(
-    loaded: LoadedVersion,
-    observations: Observations,
-    *,
-    alpha: float = 0.1,
-    method: str | None = None,
-    device: Devices = None,
-    captured_at: Times = None,
-    keep_observations: bool = False,
-    idempotency: Idempotency | None = None,
-    threads: int | None = None,
-) -> LogEntry:
-    count = len(observations)
-    if not count:
-        raise InputError("The batch holds no observations. Give at least one.")
-    if observations.snapshots > _MAX_SNAPSHOTS:
-        raise InputError(f"snapshots is {observations.snapshots:.3g}. Give the number averaged.")
-    devices, times = _devices(device, count), _times(captured_at, count)
-    trained = loaded.localizer.choose(observations.sounder, method)
-    started_s = time.perf_counter()
-    fixes = loaded.localizer.locate_all(observations, alpha=alpha, method=method, threads=threads)
-    latency_s = (time.perf_counter() - started_s) / count
-    labelled = (abs(observations.true_xy_m) < MAX_COORDINATE_M).all(axis=1, keepdims=True)
-    return LogEntry(
-        version=loaded.version,
-        calibration_id=next(key for key, one in loaded.trained.items() if one is trained),
-        fixes=fixes,
-        latency_s=latency_s,
-        device=devices,
-        captured_at=times,
-        true_xy_m=np.where(labelled, observations.true_xy_m, np.nan),
-        observations=pack_observations(observations) if keep_observations else None,
-        idempotency=idempotency,
+@dataclass(frozen=True, kw_only=True, eq=False)
+class LocateRequest:
+    """Observations and options that have been checked, and the model that will locate them."""
+
+    loaded: LoadedVersion
+    trained: Trained
+    observations: Observations
+    alpha: float
+    device: NDArray[np.str_]  # [observation], empty where unknown
+    captured_at: NDArray[np.datetime64]  # [observation], UTC; NaT where unknown
+    keep_observations: bool
+    idempotency: Idempotency | None
+
+    @classmethod
+    def checked(
+        cls,
+        loaded: LoadedVersion,
+        observations: Observations,
+        *,
+        alpha: float = 0.1,
+        method: str | None = None,
+        device: Devices = None,
+        captured_at: Times = None,
+        keep_observations: bool = False,
+        idempotency: Idempotency | None = None,
+    ) -> Self:
+        count = len(observations)
+        if not count:
+            raise InputError("The batch holds no observations. Give at least one.")
+        if observations.snapshots > _MAX_SNAPSHOTS:
+            raise InputError(
+                f"snapshots is {observations.snapshots:.3g}. Give the number that were averaged."
+            )
+        return cls(
+            loaded=loaded,
+            observations=observations,
+            alpha=alpha,
+            device=_devices(device, count),
+            captured_at=_times(captured_at, count),
+            trained=loaded.localizer.choose(observations.sounder, method),
+            keep_observations=keep_observations,
+            idempotency=idempotency,
+        )
+
+    def locate(self, observations: Observations, threads: int | None) -> tuple[Fixes, float]:
+        """Locate these observations as the request asks. Returns fixes and seconds taken."""
+        started_s = time.perf_counter()
+        fixes = self.loaded.localizer.locate_all(
+            observations, alpha=self.alpha, method=self.trained.method, threads=threads
+        )
+        return fixes, time.perf_counter() - started_s
+
+    def entry(self, fixes: Fixes, locating_s: float) -> LogEntry:
+        """Make the log's entry from the fixes of all of the request's observations."""
+        true_xy_m = self.observations.true_xy_m
+        is_labelled = (abs(true_xy_m) < MAX_COORDINATE_M).all(axis=1, keepdims=True)
+        return LogEntry(
+            version=self.loaded.version,
+            calibration_id=next(k for k, one in self.loaded.trained.items() if one is self.trained),
+            fixes=fixes,
+            latency_s=locating_s / len(fixes),
+            device=self.device,
+            captured_at=self.captured_at,
+            true_xy_m=np.where(is_labelled, true_xy_m, np.nan),
+            observations=pack_observations(self.observations) if self.keep_observations else None,
+            idempotency=self.idempotency,
+        )
+
+
+def locate_entry(loaded: LoadedVersion, observations: Observations, **options: Any) -> LogEntry:
+    """Check a request and locate it on every core. The options are those of `LocateRequest`."""
+    request = LocateRequest.checked(loaded, observations, **options)
+    if unusable := describe_unusable_positions(observations):
+        warnings.warn(unusable, stacklevel=3)
+    return request.entry(*request.locate(observations, threads=None))
+
+
+def describe_unusable_positions(observations: Observations) -> str | None:
+    """Say so if some true positions are given but cannot be logged."""
+    true_xy_m = observations.true_xy_m
+    is_usable = (abs(true_xy_m) < MAX_COORDINATE_M).all(axis=1)
+    if (is_usable | np.isnan(true_xy_m).all(axis=1)).all():
+        return None
+    return (
+        "Some true positions are infinite, or have only one of x_m and y_m. Their fixes are logged "
+        "without a true position. Give both in metres, or NaN for both."
     )
-
-
-def aware(moment: datetime) -> datetime:
-    if moment.utcoffset() is None:
-        raise InputError(f"The time {moment.isoformat()} has no zone. Add one, such as Z for UTC.")
-    if not 1900 < moment.year < 9000:
-        raise InputError(f"The time {moment.isoformat()} is out of range. Check the clock.")
-    return moment
 
 
 def _devices(device: Devices, count: int) -> NDArray[np.str_]:

@@ -16,7 +16,7 @@ from rmstore.db import Database, tables
 from rmstore.db.bulk import Columns, copy_rows, instant
 from rmstore.errors import ConflictError, InputError, NotFoundError
 from rmstore.store.log.entries import MAX_COORDINATE_M, LogEntry, LoggedFixes
-from rmstore.store.maps.georeference import Georeference, georeference_of
+from rmstore.store.maps.georeference import georeference_of
 
 _PARTITION_CHECK_S = 60.0
 _FIX_FIELDS = [field.name for field in fields(Fix)]
@@ -30,12 +30,12 @@ _RESERVE = sa.text("""
         string_agg(int8send(nextval('rmstore.fix_ids')), '') AS fix_ids
     FROM generate_series(1, CAST(:count AS integer))
 """)
-_GEOREFERENCES = sa.text("""
-    SELECT s.id, sc.crs, sc.origin_latitude_deg, sc.origin_longitude_deg
+_STATIONS = sa.text("""
+    SELECT s.id, s.name, sc.name AS scene, sc.crs, sc.origin_latitude_deg, sc.origin_longitude_deg
     FROM rmstore.stations AS s JOIN rmstore.scenes AS sc ON sc.id = s.scene_id
-    WHERE s.id = ANY(:station_ids)
+    WHERE s.id = ANY(:station_ids) AND s.removed_at IS NULL
 """)
-# In the order of the keys, so that two writers with the same ones cannot deadlock.
+# Keys are inserted in sorted order, so that two writers with the same keys cannot deadlock.
 _CLAIM_KEYS = sa.text("""
     INSERT INTO rmstore.idempotency_keys (key, request_sha256, located_at, fix_ids)
     SELECT key, digest, now(), CAST(fix_ids AS bigint[])
@@ -53,23 +53,25 @@ _FIRST_ANSWER = sa.text("""
 
 
 class FixLog:
-    """Safe to share between threads."""
+    """The writer of the log. It is safe to share between threads."""
 
     def __init__(self, database: Database) -> None:
         self._database = database
         self._check_partitions_at_s = -np.inf
 
     def append(self, entries: Sequence[LogEntry]) -> list[LoggedFixes | ConflictError]:
-        """One result per entry, all committed together.
+        """Log the entries in one transaction, and return one result for each.
 
-        An entry whose key was logged before gets that first answer back, or a ConflictError in
-        its place if it is another request or partly erased. Neither holds up the other entries.
+        An entry whose idempotency key was logged before is not written again. Its result is the
+        first answer, or a ConflictError if the key belongs to another request or some of its fixes
+        have been erased. Neither affects the other entries.
         """
         if not entries:
             return []
         self._keep_partitions_ahead()
         with self._database.transaction() as connection:
-            # Taken early, so that a scene is not georeferenced between the read and the write.
+            # This lock is taken before the stations are read. So no station can be removed, moved
+            # or georeferenced between that read and the write.
             connection.execute(sa.text("LOCK TABLE ONLY rmstore.fixes IN ROW EXCLUSIVE MODE"))
             answers = _answers(connection, entries)
             new = _claim(connection, entries, answers)
@@ -81,7 +83,10 @@ class FixLog:
             ]
 
     def _keep_partitions_ahead(self) -> None:
-        """Today's and that of 28 days on. Failing that, the default partition takes the fixes."""
+        """Once a minute, add the partitions for today and for 28 days ahead if they are missing.
+
+        If that fails, fixes go to the default partition, so none is lost.
+        """
         if time.monotonic() < self._check_partitions_at_s:
             return
         self._check_partitions_at_s = time.monotonic() + _PARTITION_CHECK_S
@@ -102,33 +107,35 @@ def report_true_position(database: Database, fix_id: int, x_m: float, y_m: float
 
 
 def _answers(connection: sa.Connection, entries: Sequence[LogEntry]) -> list[LoggedFixes]:
-    """Each entry with its ids, its time and its place on the globe."""
+    """Give each entry its fix ids, its time, and its latitudes and longitudes."""
     offsets = offsets_of(np.array([len(entry.fixes) for entry in entries]))
     reserved = connection.execute(_RESERVE, {"count": int(offsets[-1])}).one()
     fix_ids = np.split(
         np.sort(np.frombuffer(reserved.fix_ids, ">i8").astype(np.int64)), offsets[1:-1]
     )
     station_ids = list({entry.version.station_id for entry in entries})
-    scenes = connection.execute(_GEOREFERENCES, {"station_ids": station_ids})
-    georeferences = {scene.id: georeference_of(scene) for scene in scenes}
+    stations = {row.id: row for row in connection.execute(_STATIONS, {"station_ids": station_ids})}
     return [
-        _answer(entry, fix_id, reserved.located_at, georeferences.get(entry.version.station_id))
+        _answer(entry, fix_id, reserved.located_at, stations.get(entry.version.station_id))
         for entry, fix_id in zip(entries, fix_ids, strict=True)
     ]
 
 
-def _answer(
-    entry: LogEntry, fix_id: Ints, located_at: datetime, georeference: Georeference | None
-) -> LoggedFixes:
+def _answer(entry: LogEntry, fix_id: Ints, located_at: datetime, station: Any) -> LoggedFixes:
+    """`station` is as it is now. It may have changed since the entry's version was loaded."""
+    if station is None:
+        raise NotFoundError(
+            f"Station {entry.version.station!r} has been removed, so these fixes were not logged."
+        )
     latitude_deg = longitude_deg = np.full(len(fix_id), np.nan)
-    if georeference:
+    if georeference := georeference_of(station):
         latitude_deg, longitude_deg = georeference.to_globe(entry.fixes.x_m, entry.fixes.y_m)
     return LoggedFixes(
         fixes=entry.fixes,
         fix_id=fix_id,
         located_at=located_at,
-        scene=entry.version.scene,
-        station=entry.version.station,
+        scene=station.scene,
+        station=station.name,
         version=entry.version.version,
         latitude_deg=latitude_deg,
         longitude_deg=longitude_deg,
@@ -138,7 +145,10 @@ def _answer(
 def _claim(
     connection: sa.Connection, entries: Sequence[LogEntry], answers: Sequence[LoggedFixes]
 ) -> set[int]:
-    """The places of the entries to write: those with no key, and the first with each new key."""
+    """Store the entries' idempotency keys, and return the indices of the entries to write.
+
+    Those are the entries without a key, and the first entry with each new key.
+    """
     new: set[int] = set()
     first: dict[str, tuple[int, str]] = {}
     for place, entry in enumerate(entries):
@@ -160,6 +170,7 @@ def _claim(
 
 
 def _first_answer(connection: sa.Connection, entry: LogEntry) -> LoggedFixes | ConflictError:
+    """Read from the log what was answered when the entry's idempotency key was first used."""
     assert entry.idempotency is not None
     rows = connection.execute(_FIRST_ANSWER, {"key": entry.idempotency.key}).all()
     if not rows or rows[0].request_sha256 != entry.idempotency.request_sha256:
@@ -187,7 +198,7 @@ def _first_answer(connection: sa.Connection, entry: LogEntry) -> LoggedFixes | C
 
 
 def _batches(pairs: Sequence[tuple[LogEntry, LoggedFixes]]) -> Iterator[Columns]:
-    """Many small requests are encoded as one batch, as far as their observations' sizes agree."""
+    """Join the entries into few batches for COPY: one for each size of kept observation."""
 
     def width(pair: tuple[LogEntry, LoggedFixes]) -> int:
         return 0 if pair[0].observations is None else pair[0].observations.shape[1]

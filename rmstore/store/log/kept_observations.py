@@ -9,12 +9,13 @@ from numpy.typing import NDArray
 
 from localizer.radio.observations import Observations
 
-_TRUTH = ("x_m", "y_m")  # It has columns of its own, and may be reported later.
+# The true position has columns of its own in the log, and may be reported later.
+_TRUTH = ("x_m", "y_m")
 _TEXT = "element_pattern"
 
 
 def pack_observations(observations: Observations) -> NDArray[np.uint8]:
-    """[observation, byte]"""
+    """Encode each observation as one row of bytes, giving an array [observation, byte]."""
     arrays = {k: v for k, v in observations.to_arrays().items() if k not in _TRUTH}
     if "csi" in arrays:  # Older safetensors has no complex type.
         arrays["csi"] = np.ascontiguousarray(arrays["csi"]).view(np.float32)
@@ -29,7 +30,10 @@ def pack_observations(observations: Observations) -> NDArray[np.uint8]:
 
 
 def unpack_observations(blobs: Iterable[bytes]) -> list[tuple[list[int], Observations]]:
-    """Batches of those that agree in all but their samples, each with its places in `blobs`."""
+    """Decode blobs, and join those with the same settings and shapes into batches.
+
+    Returns each batch with the indices that its observations have in `blobs`.
+    """
     groups: dict[tuple[Any, ...], dict[int, Observations]] = {}
     for place, blob in enumerate(blobs):
         arrays = safetensors.numpy.load(bytes(blob))

@@ -25,11 +25,11 @@ class Difference:
     gain_change_db: Floats  # [shared cell], second minus first
     first_arrival_change_s: Floats  # [shared cell]
     moved_power: Floats  # [shared cell], the share in paths that came, went or moved
-    spacing_m: float  # Of the finer map.
+    spacing_m: float  # The cell spacing of the finer map.
 
     @property
     def changed(self) -> Bools:
-        """[shared cell]"""
+        """[shared cell]: whether its gain, first arrival or paths differ beyond the tolerances."""
         return (
             (abs(self.gain_change_db) > GAIN_TOLERANCE_DB)
             | (abs(self.first_arrival_change_s) > DELAY_TOLERANCE_S)
@@ -61,7 +61,7 @@ def compare_maps(first: RadioMap, second: RadioMap) -> Difference:
 
 
 def _same_places(first: RadioMap, second: RadioMap) -> tuple[Ints, Ints]:
-    """Pairs of cells. Heights count only if both maps have them."""
+    """Pair the cells that lie at the same place. Heights count only if both maps have them."""
     from scipy.spatial import KDTree
 
     axes = 3 if all(np.isfinite(one.position_m).all() for one in (first, second)) else 2
@@ -73,7 +73,7 @@ def _same_places(first: RadioMap, second: RadioMap) -> tuple[Ints, Ints]:
 
 
 def _moved_power(first: RadioMap, old: Ints, second: RadioMap, new: Ints) -> Floats:
-    """[cell]: the larger, of the two maps, of the share of power that has no partner."""
+    """[cell]: the share of power in paths that the other map lacks; the larger of both ways."""
     (delay_a, u_a, power_a), (delay_b, u_b, power_b) = _paths(first, old), _paths(second, new)
     partners = (abs(delay_a[:, :, None] - delay_b[:, None]) <= DELAY_TOLERANCE_S) & (
         abs(u_a[:, :, None] - u_b[:, None]) <= U_TOLERANCE
@@ -84,7 +84,7 @@ def _moved_power(first: RadioMap, old: Ints, second: RadioMap, new: Ints) -> Flo
 
 
 def _paths(radio_map: RadioMap, cells: Ints) -> tuple[Floats, Floats, Floats]:
-    """Absolute delay, u and power, each [cell, slot]."""
+    """Return the absolute delay, u and power of the cells' atoms, each padded to [cell, atom]."""
     atoms = radio_map.atoms.take(cells)
     delay_s = padded(atoms.offsets, atoms.delay_s, np.nan) + radio_map.first_arrival_s[cells, None]
     return delay_s, padded(atoms.offsets, atoms.u), padded(atoms.offsets, atoms.power)

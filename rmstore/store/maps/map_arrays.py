@@ -1,4 +1,7 @@
-"""A map's packed form, which is what gets loaded. Rows are for SQL, and far slower to fetch."""
+"""Storing a map as packed arrays, and loading it from them.
+
+Cells and atoms are also stored as rows, for SQL queries. Fetching those is far slower.
+"""
 
 from collections.abc import Iterator, Sequence
 from operator import attrgetter
@@ -17,7 +20,8 @@ from rmstore.store.maps.versions import MapVersion
 
 _PART_BYTES = 1 << 20
 
-# The stored format: each array's path within a RadioMap, its type, and what it has a row for.
+# The stored format. For each array: its attribute path in a RadioMap, its type, and what its length
+# counts.
 _PACKED = {
     "position_m": ("(3,)<f8", "cell"),
     "first_arrival_s": ("<f8", "cell"),
@@ -38,7 +42,7 @@ _PACKED = {
 
 
 def packed_parts(radio_map: RadioMap, version_id: int) -> Iterator[Columns]:
-    """Rows of map_arrays."""
+    """Cut a map's arrays into the rows of the table map_arrays."""
     for name, (dtype, _) in _PACKED.items():
         packed = _bytes_of(np.ascontiguousarray(attrgetter(name)(radio_map), np.dtype(dtype).base))
         for start in range(0, len(packed), _PART_BYTES):
@@ -47,7 +51,7 @@ def packed_parts(radio_map: RadioMap, version_id: int) -> Iterator[Columns]:
 
 
 def load_maps(connection: sa.Connection, versions: Sequence[MapVersion]) -> list[RadioMap]:
-    """Any number of maps in one statement. Parts go straight into their final arrays."""
+    """Load any number of maps in one statement, copying each part straight into its array."""
     arrays = {version.id: _empty_arrays(version) for version in versions}
     missing = {key: sum(array.nbytes for array in one.values()) for key, one in arrays.items()}
     query = (

@@ -16,6 +16,7 @@ from rmstore.db.bulk import Columns, copy_rows
 from rmstore.db.locks import Lock, hold
 from rmstore.errors import ConflictError, InputError
 from rmstore.store.maps.map_arrays import packed_parts
+from rmstore.store.maps.naming import check_new_name, find_or_add_scene
 from rmstore.store.maps.versions import MapVersion, select_versions
 from rmstore.store.names import clean_name, clean_text, file_name, station_name
 
@@ -45,10 +46,9 @@ class Provenance:
 def save_map(
     database: Database, radio_map: RadioMap, provenance: Provenance, progress: Progress
 ) -> MapVersion:
-    """The station's next version, in one transaction."""
+    """Store a map as the station's next version, in one transaction."""
     with database.transaction() as connection:
-        station_id = _station_id(connection, provenance)
-        hold(connection, Lock.VERSION_NUMBERS, station_id)
+        station_id = _locked_station_id(connection, provenance)
         version_id = _insert_version(connection, radio_map, provenance, station_id, database.author)
         copy_rows(connection, tables.cells, _cell_rows(radio_map, version_id))
         copy_rows(connection, tables.atoms, _atom_rows(radio_map, version_id, progress))
@@ -56,24 +56,33 @@ def save_map(
         return select_versions(connection, tables.map_versions.c.id == version_id)[0]
 
 
-def _station_id(connection: sa.Connection, provenance: Provenance) -> int:
+def _locked_station_id(connection: sa.Connection, provenance: Provenance) -> int:
+    """Find or add the station, and keep others from numbering a version of it until the commit."""
     scenes, stations = tables.scenes, tables.stations
     lookup = (
-        sa.select(stations.c.id, scenes.c.name.label("scene"))
+        sa.select(stations.c.id, stations.c.removed_at, scenes.c.name.label("scene"))
         .join(scenes)
         .where(stations.c.name == provenance.station)
     )
-    if (station := connection.execute(lookup).first()) is None:
-        scene = provenance.scene or provenance.station
-        connection.execute(insert(scenes).values(name=scene).on_conflict_do_nothing())
-        scene_id = sa.select(scenes.c.id).where(scenes.c.name == scene).scalar_subquery()
-        new = insert(stations).values(name=provenance.station, scene_id=scene_id)
-        connection.execute(new.on_conflict_do_nothing())
-        station = connection.execute(lookup).one()
+    locked_id = None
+    # The station is looked up again after the wait, since it may have been renamed or removed.
+    while (station := connection.execute(lookup).first()) is None or station.id != locked_id:
+        if station is None:
+            check_new_name(connection, "station", provenance.station)
+            scene_id = find_or_add_scene(connection, provenance.scene or provenance.station)
+            new = insert(stations).values(name=provenance.station, scene_id=scene_id)
+            connection.execute(new.on_conflict_do_nothing())
+        else:
+            hold(connection, Lock.VERSION_NUMBERS, locked_id := station.id)
+    if station.removed_at:
+        raise ConflictError(
+            f"{provenance.station!r} is what remains of a removed station. Choose another name."
+        )
     if provenance.scene not in (None, station.scene):
         raise ConflictError(
             f"Station {provenance.station!r} belongs to scene {station.scene!r}, not to "
-            f"{provenance.scene!r}. Leave the scene out, or choose another station name."
+            f"{provenance.scene!r}. Leave the scene out, choose another station name, or "
+            "first run `rmstore station move`."
         )
     return station.id
 

@@ -8,9 +8,10 @@ import sqlalchemy as sa
 
 from localizer.progress import Progress
 from rmstore.db import Database
+from rmstore.db.locks import hold_off_log_writers
 from rmstore.db.tables import fixes, scenes, stations
 from rmstore.errors import NotFoundError
-from rmstore.store.maps.georeference import Georeference, georeference_of, transformer_of
+from rmstore.store.maps.georeference import Georeference, check_georeference, georeference_of
 from rmstore.store.names import clean_name
 
 _FIXES_PER_UPDATE = 20_000
@@ -25,7 +26,7 @@ _PLACE_FIXES = sa.text("""
 
 
 def find_scene(connection: sa.Connection, name: str) -> int:
-    """The scene's id."""
+    """Return the id of the scene with this name."""
     name = clean_name("scene", name)
     if found := connection.scalar(sa.select(scenes.c.id).where(scenes.c.name == name)):
         return found
@@ -41,19 +42,27 @@ def is_georeferenced(database: Database, scene: str) -> bool:
 def set_georeference(
     database: Database, scene: str, georeference: Georeference, progress: Progress
 ) -> int:
-    """New fixes get latitude and longitude at once; then the logged ones do. Returns how many."""
-    transformer_of(georeference)  # Refuses an unusable one before anything is stored.
+    """Store a scene's georeference, and then place its logged fixes. Returns how many those are."""
+    check_georeference(georeference)
     with database.transaction() as connection:
         scene_id = find_scene(connection, scene)
-        # Waits for writers that have read the old georeference, so that their fixes are redone.
-        # Not for long: new fixes queue behind this.
-        connection.execute(sa.text("SET LOCAL lock_timeout = '1s'"))
-        connection.execute(sa.text("LOCK TABLE ONLY rmstore.fixes IN SHARE MODE"))
+        # Writers that have read the old georeference finish first, so their fixes are placed below.
+        hold_off_log_writers(connection)
         change = scenes.update().where(scenes.c.id == scene_id).values(**asdict(georeference))
         connection.execute(change)
     of_scene = fixes.c.station_id.in_(sa.select(stations.c.id).filter_by(scene_id=scene_id))
+    return place_logged_fixes(database, georeference, of_scene, progress)
+
+
+def place_logged_fixes(
+    database: Database,
+    georeference: Georeference,
+    condition: sa.ColumnElement[bool],
+    progress: Progress,
+) -> int:
+    """Give the fixes that meet the condition their latitude and longitude. Returns how many."""
     logged = sa.select(*fixes.c["fix_id", "located_at", "x_m", "y_m"]).where(
-        of_scene, fixes.c.x_m.is_not(None)
+        condition, fixes.c.x_m.is_not(None)
     )
     done = 0
     with database.transaction(snapshot=True) as reader:

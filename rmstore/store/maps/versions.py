@@ -13,6 +13,10 @@ from rmstore.errors import ConflictError, NotFoundError
 from rmstore.store.names import Ref, station_name
 
 
+class UnknownStationError(NotFoundError):
+    """There is no station of this name. The message lists some that there are."""
+
+
 @dataclass(frozen=True, kw_only=True)
 class MapVersion:
     """What is recorded about a stored map."""
@@ -47,6 +51,7 @@ class MapVersion:
         return self.live_activation_id is not None
 
 
+_IS_IN_USE = stations.c.removed_at.is_(None)
 _live = (
     sa.select(activations.c.id, activations.c.map_version_id)
     .where(activations.c.station_id == stations.c.id)
@@ -63,20 +68,24 @@ _VERSIONS = (
     )
     .select_from(map_versions.join(stations).join(scenes))
     .outerjoin(_live, _live.c.map_version_id == map_versions.c.id)
+    .where(_IS_IN_USE)
     .order_by(stations.c.name, map_versions.c.version)
 )
 IS_LIVE = _live.c.id.is_not(None)
 
 
 def select_versions(connection: sa.Connection, *conditions: Any) -> list[MapVersion]:
-    """Conditions may name map_versions, stations and scenes, or be IS_LIVE."""
+    """List the versions that meet SQL conditions on map_versions, stations or scenes.
+
+    `IS_LIVE` is a condition too. Removed stations are left out.
+    """
     return [
         _record(dict(row)) for row in connection.execute(_VERSIONS.where(*conditions)).mappings()
     ]
 
 
 def find_version(connection: sa.Connection, ref: str) -> MapVersion:
-    """`STATION@3`, or the live version of a bare `STATION`. It may be pruned."""
+    """Find `STATION@3`, or the live version of a bare `STATION`. The version may be pruned."""
     wanted = Ref.parse(ref)
     of_station = stations.c.name == wanted.station
     number = sa.literal(wanted.version, sa.BigInteger)
@@ -96,7 +105,7 @@ def find_version(connection: sa.Connection, ref: str) -> MapVersion:
 
 
 def find_whole_version(connection: sa.Connection, ref: str) -> MapVersion:
-    """Like `find_version`, for work that needs the map itself."""
+    """Like `find_version`, but refuse a pruned version, whose map is gone."""
     version = find_version(connection, ref)
     if version.pruned_at:
         raise ConflictError(
@@ -107,15 +116,20 @@ def find_whole_version(connection: sa.Connection, ref: str) -> MapVersion:
 
 
 def find_station(connection: sa.Connection, name: str) -> int:
-    """The station's id."""
+    """Return the id of the station with this name."""
     name = station_name(name)
-    if found := connection.scalar(sa.select(stations.c.id).where(stations.c.name == name)):
+    if found := connection.scalar(
+        sa.select(stations.c.id).where(stations.c.name == name, _IS_IN_USE)
+    ):
         return found
-    known = connection.scalars(sa.select(stations.c.name).order_by(stations.c.name).limit(6)).all()
+    names = sa.select(stations.c.name).where(_IS_IN_USE).order_by(stations.c.name)
+    known = connection.scalars(names.limit(6)).all()
     if not known:
-        raise NotFoundError(f"There is no station {name!r}, nor any other. Run `rmstore ingest`.")
+        raise UnknownStationError(
+            f"There is no station {name!r}, nor any other. Run `rmstore ingest`."
+        )
     listed = ", ".join(map(repr, known[:5])) + (" and more" if len(known) > 5 else "")
-    raise NotFoundError(f"There is no station {name!r}. `rmstore stations` lists {listed}.")
+    raise UnknownStationError(f"There is no station {name!r}. `rmstore stations` lists {listed}.")
 
 
 def _record(row: dict[str, Any]) -> MapVersion:

@@ -1,5 +1,6 @@
-"""What the service's routes and console read: pooled, and within a time limit."""
+"""The queries of the service's routes and console. They use the pool and have a time limit."""
 
+import unicodedata
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from datetime import datetime, timedelta
@@ -10,9 +11,9 @@ import sqlalchemy as sa
 from rmstore.db import Database
 from rmstore.db.tables import fixes
 from rmstore.errors import NotFoundError
-from rmstore.store.log.entries import aware
 from rmstore.store.maps.versions import find_station, find_version
 from rmstore.store.names import Ref, clean_name, clean_text, station_name
+from rmstore.store.times import aware
 
 Record = dict[str, Any]
 
@@ -28,7 +29,7 @@ _STATIONS_WITH_TRAFFIC = f"""
     SELECT page.*, traffic.*
     FROM (
         SELECT *, count(*) OVER () AS matches FROM analytics.stations
-        WHERE strpos(lower(station || ' ' || scene), lower(:search)) > 0
+        WHERE station = ANY(:names)
         ORDER BY scene, station LIMIT :limit OFFSET :offset
     ) AS page, LATERAL (
         SELECT {_FIGURES} FROM rmstore.fixes
@@ -58,7 +59,7 @@ _LAST_EVALUATION = """
 
 
 class Browser:
-    """Every answer is from the same moment. Rows have the columns of the analytics views."""
+    """Reads the database as of one moment. Its rows have the columns of the analytics views."""
 
     def __init__(self, connection: sa.Connection) -> None:
         self._connection = connection
@@ -78,6 +79,9 @@ class Browser:
     def history(self, station: str) -> list[Record]:
         return self._view("history", station, "step")
 
+    def station_changes(self, station: str) -> list[Record]:
+        return self._view("station_changes", station, "created_at")
+
     def last_evaluation(self, station: str, version: int) -> list[Record]:
         return self._records(_LAST_EVALUATION, station=station_name(station), version=version)
 
@@ -93,10 +97,14 @@ class Browser:
         device: str | None = None,
         since: datetime | None = None,
         until: datetime | None = None,
+        captured_since: datetime | None = None,
+        captured_until: datetime | None = None,
         before_fix_id: int | None = None,
         limit: int,
     ) -> list[Record]:
-        """Newest first, of `STATION` or `STATION@V`. With ids, the planner knows how busy it is."""
+        """List fixes, newest first. `station` may be `STATION` or `STATION@V`."""
+        # The table is filtered by ids, not the view by names. Only then does the planner know how
+        # many fixes a station has, and choose the right index.
         query = sa.select(fixes.c.fix_id).order_by(fixes.c.fix_id.desc()).limit(limit)
         if station is not None:
             wanted = Ref.parse(station)
@@ -105,10 +113,14 @@ class Browser:
                 query = query.filter_by(map_version_id=find_version(self._connection, station).id)
         if device is not None:
             query = query.filter_by(device=clean_name("device", device))
-        if since:
-            query = query.where(fixes.c.located_at >= aware(since))
-        if until:
-            query = query.where(fixes.c.located_at < aware(until))
+        for column, start, end in (
+            (fixes.c.located_at, since, until),
+            (fixes.c.captured_at, captured_since, captured_until),
+        ):
+            if start:
+                query = query.where(column >= aware(start))
+            if end:
+                query = query.where(column < aware(end))
         if before_fix_id is not None:
             query = query.where(fixes.c.fix_id < before_fix_id)
         return self._fixes(self._connection.scalars(query).all())
@@ -116,16 +128,22 @@ class Browser:
     def stations_with_traffic(
         self, search: str, span: timedelta, *, limit: int, offset: int
     ) -> list[Record]:
-        """One page of those whose name or scene holds `search`; `matches` counts all pages."""
-        search = clean_text("search", search)
+        """List one page of the stations whose name or scene contains `search`, with their traffic.
+
+        Each row's `matches` is the number of such stations on all pages.
+        """
+        # Python compares, because the server's locale may know the case of ASCII letters only.
+        wanted = _folded(clean_text("search", search))
+        every = self._records("SELECT station, scene FROM analytics.stations")
+        names = [s["station"] for s in every if wanted in _folded(f"{s['station']} {s['scene']}")]
         return self._records(
-            _STATIONS_WITH_TRAFFIC, search=search, span=span, limit=limit, offset=offset
+            _STATIONS_WITH_TRAFFIC, names=names, span=span, limit=limit, offset=offset
         )
 
     def traffic(
         self, station: str, since: datetime, step: timedelta
     ) -> tuple[Record, list[Record]]:
-        """The figures of all fixes since then, and those of each step that has any."""
+        """Summarize a station's fixes since a time: in total, and for each step that has any."""
         total, *steps = self._records(
             _TRAFFIC, station=station_name(station), since=since, step=step
         )
@@ -145,6 +163,10 @@ class Browser:
     def _records(self, query: str, **parameters: Any) -> list[Record]:
         rows = self._connection.execute(sa.text(query), parameters)
         return [dict(row) for row in rows.mappings()]
+
+
+def _folded(text: str) -> str:
+    return unicodedata.normalize("NFC", text.casefold())
 
 
 @contextmanager

@@ -1,15 +1,17 @@
 """The queries behind the listing commands. They read only views, so an analyst can run them."""
 
 import shlex
+import warnings
 from collections.abc import Sequence
 from datetime import datetime
 from typing import Any
 
 from rmstore.db import Database
 from rmstore.errors import ConflictError, NotFoundError
-from rmstore.store.log.entries import aware
-from rmstore.store.names import Ref, clean_name
+from rmstore.store.names import Ref, clean_name, station_name
+from rmstore.store.reading.drift import drift_reasons
 from rmstore.store.reading.queries import Rows, run_query
+from rmstore.store.times import aware
 
 VIEWS = """
     SELECT v.relname AS view, a.attname AS column, format_type(a.atttypid, NULL) AS type,
@@ -19,6 +21,11 @@ VIEWS = """
     ORDER BY v.relname, a.attnum
 """
 
+# A removed station has left map_versions, but its history, models and fixes can still be listed.
+_KNOWN_VERSIONS = """
+    SELECT station, version FROM map_versions UNION ALL SELECT station, version FROM models
+    UNION ALL SELECT station, NULL FROM station_changes
+"""
 _LISTINGS = {
     "stations": ("scene, station, versions, live_version, live_since", "scene, station"),
     "map_versions": (
@@ -38,14 +45,47 @@ _LISTINGS = {
         "station, step, action, version, live_from, live_until, created_by, forced, note, evidence",
         "station, step",
     ),
+    "station_changes": (
+        "created_at, action, old_name, new_name, old_scene, new_scene, deleted_fixes, created_by, "
+        "note",
+        "created_at",
+    ),
 }
 
 
-def listing(database: Database, view: str, ref: str | None = None) -> Rows:
-    """One of the listings, for all stations or for `STATION` or `STATION@V`."""
+_DRIFT_LIMIT_S = 5.0
+
+
+def listing(
+    database: Database, view: str, ref: str | None = None, *, live_at: datetime | None = None
+) -> Rows:
+    """List a view's rows, for all stations or for `STATION` or `STATION@V`.
+
+    For the history, `live_at` keeps only the releases that were live at that time.
+    """
+    if view == "station_changes" and ref is not None:
+        ref = station_name(ref)
     columns, order = _LISTINGS[view]
-    where, parameters = _where(_of(database, ref))
+    was_live = {"tstzrange(live_from, live_until) @> %s": live_at and aware(live_at)}
+    where, parameters = _where(_ref_conditions(database, ref) | was_live)
     return run_query(database, f"SELECT {columns} FROM {view} {where} ORDER BY {order}", parameters)
+
+
+def stations_with_drift(database: Database) -> Rows:
+    """List the stations, each with whether it is drifting and why."""
+    stations = listing(database, "stations")
+    reasons = drift_reasons(database, _DRIFT_LIMIT_S)
+    if reasons is None:
+        warnings.warn(
+            f"The log is too large to judge drift within {_DRIFT_LIMIT_S:g} s, so it is left out. "
+            'To wait for it, run: rmstore sql "SELECT * FROM drift"',
+            stacklevel=3,
+        )
+    rows = []
+    for station in stations.records():
+        reason = (reasons or {}).get(station["station"])
+        rows.append((*station.values(), None if reasons is None else bool(reason), reason))
+    return Rows([*stations.columns, "is_drifting", "drift_reason"], rows)
 
 
 def fixes_query(
@@ -56,15 +96,19 @@ def fixes_query(
     device: str | None = None,
     since: datetime | None = None,
     until: datetime | None = None,
+    captured_since: datetime | None = None,
+    captured_until: datetime | None = None,
     limit: int | None = None,
 ) -> tuple[str, list[Any]]:
-    """The query for logged fixes, newest first, and its parameters."""
+    """Build the query for logged fixes, newest first. Returns it with its parameters."""
     where, parameters = _where(
-        _of(database, ref)
+        _ref_conditions(database, ref)
         | {
             "device = %s": None if device is None else clean_name("device", device),
             "located_at >= %s": since and aware(since),
             "located_at < %s": until and aware(until),
+            "captured_at >= %s": captured_since and aware(captured_since),
+            "captured_at < %s": captured_until and aware(captured_until),
         }
     )
     query = f"SELECT {', '.join(columns)} FROM fixes {where} ORDER BY fix_id DESC LIMIT %s"
@@ -72,8 +116,8 @@ def fixes_query(
 
 
 def require_georeference(database: Database, ref: str | None) -> None:
-    """Refuses if the station's scene is not placed on the globe; with no station, if none is."""
-    where, parameters = _where({"station = %s": _of(database, ref).get("station = %s")})
+    """Refuse if the station's scene is not on the globe. Without a station, if no scene is."""
+    where, parameters = _where({"station = %s": _ref_conditions(database, ref).get("station = %s")})
     query = f"SELECT scene, num_nonnulls(crs, origin_latitude_deg) > 0 FROM stations {where}"
     placed = dict(run_query(database, query, parameters).rows)
     if placed and not any(placed.values()):
@@ -84,13 +128,14 @@ def require_georeference(database: Database, ref: str | None) -> None:
         )
 
 
-def _of(database: Database, ref: str | None) -> dict[str, Any]:
+def _ref_conditions(database: Database, ref: str | None) -> dict[str, Any]:
     if ref is None:
         return {}
     wanted = Ref.parse(ref)
     conditions = {"station = %s": wanted.station, "version = %s": wanted.version}
     where, parameters = _where(conditions)
-    if not run_query(database, f"SELECT 1 FROM map_versions {where} LIMIT 1", parameters).rows:
+    known = f"SELECT 1 FROM ({_KNOWN_VERSIONS}) AS known {where} LIMIT 1"
+    if not run_query(database, known, parameters).rows:
         raise NotFoundError(f"There is no {str(wanted)!r}. `rmstore versions` lists what there is.")
     return conditions
 

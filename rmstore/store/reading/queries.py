@@ -16,13 +16,15 @@ from rmstore.store.names import is_storable
 Parameters = Sequence[Any] | Mapping[str, Any] | None
 
 _ROWS_PER_FETCH = 1000
-# A read-only transaction would still let a superuser write files or end other sessions.
+# A read-only transaction would still let a superuser write files or end other sessions, so a
+# superuser is switched to a role that can only read.
 _CONFINE = """
     START TRANSACTION READ ONLY;
     SET LOCAL search_path = analytics, public;
     SELECT set_config('role', 'pg_read_all_data', true)
     WHERE current_setting('is_superuser') = 'on'
 """
+_ONLY_ONE = "This runs one query, and the text has several. Run each by itself, or use psql."
 _ONLY_READS = "This runs one query that reads, such as SELECT or EXPLAIN. Use psql to make changes."
 
 
@@ -41,7 +43,7 @@ class Rows:
 def stream_query(
     database: Database, query: str, parameters: Parameters = None
 ) -> Iterator[tuple[list[str], Iterable[tuple[Any, ...]]]]:
-    """The column names, and the rows as they arrive. The transaction is never committed."""
+    """Run a query, and yield its column names and its rows as they arrive. Nothing is committed."""
     if not is_storable(query):
         raise InputError("The query is not UTF-8 text. Type it again.")
     with database.session() as connection:
@@ -58,6 +60,8 @@ def stream_query(
         except psycopg.Error as error:
             if isinstance(error, psycopg.OperationalError):
                 raise
+            if _is_several_statements(error):
+                raise InputError(_ONLY_ONE) from None
             reason = error.diag.message_primary or str(error)
             hint = error.diag.message_hint or "`rmstore sql --views` lists what can be queried."
             raise InputError(f"The query failed: {reason}. {hint}") from None
@@ -70,8 +74,14 @@ def run_query(database: Database, query: str, parameters: Parameters = None) -> 
         return Rows(columns, list(rows))
 
 
+def _is_several_statements(error: psycopg.Error) -> bool:
+    """Tell by the server function that refused, since the message may be in any language."""
+    is_syntax_error = isinstance(error, codes.SyntaxError)
+    return is_syntax_error and error.diag.source_function == "exec_parse_message"
+
+
 def _describe(connection: psycopg.Connection[Any], query: str) -> list[str]:
-    """Preparing refuses several statements, and shows whether this one returns rows."""
+    """Return the query's column names. Refuses several statements, or one that gives no rows."""
     result = connection.pgconn.prepare(b"", query.encode())
     if result.status == pq.ExecStatus.COMMAND_OK:
         result = connection.pgconn.describe_prepared(b"")

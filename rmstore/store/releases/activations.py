@@ -1,4 +1,4 @@
-"""Which version is live: promoting and rolling back."""
+"""Changing which version is live, by promoting and rolling back."""
 
 import shlex
 import warnings
@@ -47,7 +47,11 @@ class Activation:
 
 
 def promote(database: Database, ref: str, force: bool, note: str, progress: Progress) -> Activation:
-    """The check runs without a lock. If another release lands meanwhile, it runs against that."""
+    """Make a version live, after checking it against the one that is live now.
+
+    The check is slow, so it runs without a lock. If the live version changes meanwhile, the check
+    is repeated against the new one.
+    """
     clean_text("note", note)
     if Ref.parse(ref).version is None:
         raise InputError(
@@ -76,11 +80,12 @@ def promote(database: Database, ref: str, force: bool, note: str, progress: Prog
 
 
 def rollback(database: Database, station: str, note: str) -> Activation:
-    """Undo the last promotion that still stands. Doing it again goes further back."""
+    """Undo the latest promotion that has not been undone. Doing it again goes further back."""
     clean_text("note", note)
     with database.transaction() as connection:
         station_id = find_station(connection, station)
         hold(connection, Lock.RELEASES, station_id)
+        find_station(connection, station)  # It may have been removed during the wait.
         live = _live(connection, station_id)
         if live is None or (target := _fallback(connection, live)) is None:
             raise ConflictError(
@@ -98,7 +103,7 @@ def rollback(database: Database, station: str, note: str) -> Activation:
 
 
 def live_activation_ids(database: Database) -> dict[str, int]:
-    """By station. An id changes whenever the map, the models or the calibration do."""
+    """Return each station's live activation id. A later release has a higher one."""
     query = sa.text(
         "SELECT s.name, live.id FROM rmstore.live_activations AS live "
         "JOIN rmstore.stations AS s ON s.id = live.station_id"
@@ -108,7 +113,7 @@ def live_activation_ids(database: Database) -> dict[str, int]:
 
 
 def needed_version_ids(connection: sa.Connection, station_id: int) -> set[int]:
-    """The live version, and the one that a rollback would restore."""
+    """Return the ids of the live version and of the one that a rollback would restore."""
     live = _live(connection, station_id)
     return {one.map_version_id for one in (live, live and _fallback(connection, live)) if one}
 

@@ -1,8 +1,9 @@
-"""The check before a promotion: the candidate against the live version, on the same observations.
+"""The check before a promotion, which compares the candidate with the live version.
 
-Logged observations with true positions decide, where there are enough. Otherwise both locate
-renderings of cells that are hidden from both. A map always does better on its own renderings, so
-each map supplies some, with equal weight: only that is fair to a scene that has really changed.
+Both locate the same observations. Logged ones with true positions are used if there are enough.
+Otherwise observations are simulated, from cells that are hidden from both maps. A map always does
+better on observations simulated from itself, so half of the weight goes to each map's. That way a
+candidate is not punished because the scene has really changed.
 """
 
 import math
@@ -32,25 +33,34 @@ from rmstore.store.models.model_storage import load_trained, newest_calibration_
 
 MIN_LOGGED = 50
 MAX_LOGGED = 500
-CLEARLY_WORSE = 1.2  # The ratio of typical errors that the 95 % lower bound must pass.
+# The candidate is refused if, with 95 % confidence, its errors are this many times the live ones.
+CLEARLY_WORSE = 1.2
 _ERROR_FLOOR_M = 0.25  # Keeps centimetres from counting as large ratios.
 _QUERIES_PER_MAP = 150
-_HIDDEN_SHARE = 0.05  # Of each map, at a time.
+_HIDDEN_SHARE = 0.05  # The share of each map's cells that one round hides.
 _MAX_ROUNDS = 5
-# The candidate's median error on the live map's renderings says how far the two maps disagree.
-_DISAGREEMENT_RATIO = 5.0  # Over the live version's own; worth a warning.
-_CONTRADICTION_M = 10.0  # More than moved walls explain; refused.
-_CONTRADICTION_DEG = 10.0  # On a small map, even a forgotten boresight moves no fix that far.
+# How far the maps disagree is measured by the candidate's median error on observations that are
+# simulated from the live map.
+_DISAGREEMENT_RATIO = 5.0  # This many times the live version's own error gives a warning.
+_CONTRADICTION_M = 10.0  # Moved walls cannot explain an error this large, so it is refused.
+# So is a boresight that turns this far, since on a small map even a wrong boresight moves no fix by
+# 10 m.
+_CONTRADICTION_DEG = 10.0
 
 
 @dataclass(frozen=True, eq=False)
 class _Errors:
+    """The errors of the live version and of the candidate on the same observations."""
+
     parts_m: list[Floats]  # Each [live | candidate, query]. Every part weighs the same.
     source: str
 
     @property
     def is_clearly_worse(self) -> bool:
-        """By the paired geometric mean, which heeds a minority of lost fixes as a median cannot."""
+        """Judge by the geometric mean of the paired errors.
+
+        Unlike a median, it notices when a minority of the fixes becomes much worse.
+        """
         log_ratios = [np.diff(np.log(part + _ERROR_FLOOR_M), axis=0) for part in self.parts_m]
         total = sum(one.mean() for one in log_ratios)
         deviation = math.sqrt(sum(one.var() / one.size for one in log_ratios))
@@ -71,7 +81,7 @@ class _Errors:
 def check_candidate(
     database: Database, version: MapVersion, calibration_ids: list[int], progress: Progress
 ) -> str:
-    """What was found, in words. Raises ConflictError if the candidate should not go live."""
+    """Return the findings in words, or raise ConflictError if the candidate should not go live."""
     with database.transaction(snapshot=True) as connection:
         candidate = load_version(connection, version, calibration_ids)
         try:
@@ -110,7 +120,7 @@ def _refusal(
 
 
 def _served_sounders(live: LoadedVersion, candidate: LoadedVersion) -> list[Sounder]:
-    """The live version's sounders. Requests that it answers must not start to fail."""
+    """List the live version's sounders, and refuse a candidate that cannot serve them all."""
     sounders: list[Sounder] = []
     offered = candidate.trained.values()
     for one in live.trained.values():
@@ -148,7 +158,10 @@ def _labelled_observations(connection: sa.Connection, station_id: int) -> list[O
 
 
 def _as_trained(connection: sa.Connection, loaded: LoadedVersion) -> LoadedVersion:
-    """Without what captures taught it, which would only count against it in a simulation."""
+    """Return the version with the models it had before any calibration on captures.
+
+    Corrections for the real hardware would only make it worse on simulated observations.
+    """
     before = [calibrations.c.basis == "simulated", calibrations.c.id <= max(loaded.trained)]
     ids = newest_calibration_ids(connection, loaded.version, *before)
     trained = load_trained(connection, [loaded.version], ids) or loaded.trained
@@ -179,7 +192,7 @@ def _simulated_errors(live: LoadedVersion, candidate: LoadedVersion, sounder: So
 def _simulated_rounds(
     live: LoadedVersion, candidate: LoadedVersion, sounder: Sounder
 ) -> Iterator[list[Floats]]:
-    """Per round, the errors on the live map's renderings and on the candidate's."""
+    """Yield, for each round, the errors on observations simulated from each of the two maps."""
     rng = np.random.default_rng(0)
     maps = (live.radio_map, candidate.radio_map)
     counts = [int(np.clip(_HIDDEN_SHARE * len(one), 1, _QUERIES_PER_MAP)) for one in maps]
@@ -207,7 +220,7 @@ def _without(radio_map: RadioMap, xy_m: Floats) -> RadioMap:
 
 
 def _errors_m(live: Localizer, candidate: Localizer, observations: Observations) -> Floats:
-    """[live | candidate, query], each with the method that it would choose."""
+    """Return the errors [live | candidate, query]. Each version uses its default method."""
 
     def distance_m(found: Fixes) -> Floats:
         return np.nan_to_num(np.linalg.norm(found.xy_m - observations.true_xy_m, axis=1), nan=1e6)

@@ -23,7 +23,8 @@ def prune(database: Database, ref: str | None, keep: int, dry_run: bool) -> list
     wanted = None if ref is None else Ref.parse(ref)
     with database.transaction() as connection:
         if wanted is None:
-            station_ids = list(connection.scalars(sa.select(tables.stations.c.id)))
+            in_use = sa.select(tables.stations.c.id).filter_by(removed_at=None)
+            station_ids = list(connection.scalars(in_use))
         else:
             station_ids = [find_station(connection, wanted.station)]
     pruned = []
@@ -32,7 +33,7 @@ def prune(database: Database, ref: str | None, keep: int, dry_run: bool) -> list
             hold(connection, Lock.RELEASES, station_id)
             for version in _prunable(connection, station_id, wanted, keep):
                 if not dry_run:
-                    _free(connection, version)
+                    free_version(connection, version)
                 pruned.append(version)
     return pruned
 
@@ -56,8 +57,8 @@ def _prunable(
     ]
 
 
-def _free(connection: sa.Connection, version: MapVersion) -> None:
-    """The rows that the log and the history point at stay."""
+def free_version(connection: sa.Connection, version: MapVersion) -> None:
+    """Delete a version's map, weights and scores. The rows that log and history refer to stay."""
     now = sa.func.clock_timestamp()
     connection.execute(map_versions.update().filter_by(id=version.id).values(pruned_at=now))
     for table in (tables.atoms, tables.cells, tables.map_arrays):

@@ -7,7 +7,7 @@ import sqlalchemy as sa
 
 _STAMPS = sa.text("""
     SELECT
-        s.name,
+        s.name, s.id, s.scene_id,
         (SELECT max(step) FROM rmstore.activations WHERE station_id = s.id) AS step,
         count(c.id) AS calibrations,
         count(v.pruned_at) AS pruned,
@@ -16,21 +16,23 @@ _STAMPS = sa.text("""
     FROM rmstore.stations AS s
     JOIN rmstore.map_versions AS v ON v.station_id = s.id
     JOIN rmstore.calibrations AS c ON c.map_version_id = v.id
-    WHERE s.name = ANY(:stations) GROUP BY s.id
+    WHERE s.name = ANY(:stations) AND s.removed_at IS NULL GROUP BY s.id
 """)
 
 
 @dataclass(frozen=True)
 class Stamp:
-    """It changes whenever a station's releases or models do."""
+    """A summary that changes whenever a station's releases, models or scene do."""
 
+    station_id: int
+    scene_id: int
     step: int | None
     calibrations: int
     pruned: int
-    last_trained_version: int | None  # The likeliest to be promoted next.
+    last_trained_version: int | None  # The version most likely to be promoted next.
 
 
 def read_stamps(connection: sa.Connection, stations: Collection[str]) -> dict[str, Stamp]:
-    """By station. One that has never been trained has none."""
+    """Return the stations' stamps by name. A station that was never trained has none."""
     rows = connection.execute(_STAMPS, {"stations": list(stations)})
     return {name: Stamp(*values) for name, *values in rows}

@@ -1,1 +1,1 @@
-"""The read-only console: pages made on the server, with no script and nothing from elsewhere."""
+"""The read-only console. Its pages are made on the server, run no script and load nothing else."""

@@ -8,7 +8,7 @@ Tick = tuple[float, str]  # Its place in the drawing, and its label.
 
 @dataclass(frozen=True)
 class Axis:
-    """`low` is drawn at `start` and `high` at `end`."""
+    """A linear scale from data to a drawing. `low` is drawn at `start`, and `high` at `end`."""
 
     low: float
     high: float
@@ -25,6 +25,6 @@ class Axis:
 
 
 def round_step(at_least: float) -> float:
-    """1, 2 or 5 times a power of ten."""
+    """Return the smallest step of 1, 2 or 5 times a power of ten that is at least this large."""
     power = 10.0 ** math.floor(math.log10(at_least))
     return next(n * power for n in (1, 2, 5, 10) if n * power >= at_least * (1 - 1e-9))

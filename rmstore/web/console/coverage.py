@@ -1,10 +1,11 @@
-"""The coverage map: a version's gain as one image, under fixes and their circles."""
+"""The coverage map: an image of a version's gain, with fixes and their circles drawn over it."""
 
 import base64
 import io
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from datetime import datetime
 from functools import lru_cache
 
 import numpy as np
@@ -25,6 +26,8 @@ _Point = tuple[float, float]
 
 @dataclass(frozen=True, kw_only=True)
 class Backdrop:
+    """The image of a map's gain, and what is needed to place it and label it."""
+
     image_url: str
     low_m: _Point  # The image's corners.
     high_m: _Point
@@ -48,7 +51,7 @@ class Mark:
 
 @dataclass(frozen=True, kw_only=True)
 class Drawing:
-    """Coordinates are worked out here, since a browser's floats cannot hold a UTM northing."""
+    """A backdrop and its fixes. They are scaled here, since SVG's floats would round a northing."""
 
     backdrop: Backdrop
     x: Axis
@@ -57,8 +60,11 @@ class Drawing:
 
 
 @lru_cache(maxsize=16)
-def backdrop_of(store: Store, ref: str) -> Backdrop:
-    """Of `STATION@V`, which never changes."""
+def backdrop_of(store: Store, ref: str, created_at: datetime | None = None) -> Backdrop:
+    """Draw the gain of `STATION@V`, or return the drawing from the cache.
+
+    `created_at` only keys the cache: once a station is renamed, another may take its name.
+    """
     radio_map = store.radio_map(ref)
     corner_m, pixel_m = radio_map.xy_m.min(axis=0), _pixel_m(radio_map)
     column, row = ((radio_map.xy_m - corner_m) / pixel_m).round().astype(int).T
@@ -83,7 +89,7 @@ def backdrop_of(store: Store, ref: str) -> Backdrop:
 
 
 def draw(backdrop: Backdrop, fixes: Sequence[Record], focus: Record | None) -> Drawing:
-    """The whole map, or the surroundings of one fix."""
+    """Lay out the whole map, or only the surroundings of the fix in `focus`."""
     low_m, high_m = _around(backdrop, focus) if focus else _whole(backdrop)
     size = np.array([_WIDTH, _HEIGHT])
     half_m = 0.54 * size * ((high_m - low_m) / size).max()
@@ -94,7 +100,7 @@ def draw(backdrop: Backdrop, fixes: Sequence[Record], focus: Record | None) -> D
 
 
 def _pixel_m(radio_map: RadioMap) -> float:
-    """One pixel per cell on a grid along the axes; else wider ones, which leave no holes."""
+    """Choose a pixel's size: one cell on a grid along the axes, else larger, to leave no holes."""
     place = (radio_map.xy_m - radio_map.xy_m.min(axis=0)) / radio_map.spacing_m
     widening = 1.0 if abs(place - place.round()).max() < 0.25 else 1.5
     return radio_map.spacing_m * max(widening, float(place.max()) / _MOST_PIXELS)

@@ -49,7 +49,8 @@ def stations(
         found = browser.stations_with_traffic(
             search, timedelta(hours=24), limit=_STATIONS_PER_PAGE, offset=offset
         )
-    return render(request, "stations.html", stations=found, search=search, page=page, offset=offset)
+    values: dict[str, Any] = {"stations": found, "drift": service_of(request).drift.reasons()}
+    return render(request, "stations.html", search=search, page=page, offset=offset, **values)
 
 
 @router.get("/console/station", dependencies=_READER)
@@ -60,7 +61,7 @@ def station(
     period: Literal["hour", "day", "week", "month"] = "day",
     fix: int | None = None,
 ) -> Response:
-    """`version` chooses the map, its evaluation and its fixes; `fix` zooms in on one."""
+    """Show a station. `version` chooses the map, evaluation and fixes; `fix` zooms in on one."""
     store = service_of(request).store
     with browse(store.database) as browser:
         values = _releases(browser, name, version) | _traffic(browser, name, trends.PERIODS[period])
@@ -68,10 +69,13 @@ def station(
         focus = None if fix is None else browser.fix(fix)
     shown, drawing = values["shown"], None
     if not shown["pruned_at"]:
-        backdrop = coverage.backdrop_of(store, f"{shown['station']}@{shown['version']}")
-        drawing = coverage.draw(backdrop, _with(focus, fixes), focus)
+        backdrop = coverage.backdrop_of(
+            store, f"{shown['station']}@{shown['version']}", shown["created_at"]
+        )
+        drawing = coverage.draw(backdrop, _focus_first(focus, fixes), focus)
     asked = {"name": name, "version": version, "period": period}
     values |= {"fixes": fixes, "focus": focus, "drawing": drawing, "periods": trends.PERIODS}
+    values["drift"] = service_of(request).drift.reasons().get(shown["station"])
     return render(request, "station.html", asked=asked, **values)
 
 
@@ -87,6 +91,7 @@ def _releases(browser: Browser, name: str, version: int | None) -> dict[str, Any
         "models": [one for one in browser.models(name) if one["version"] == shown["version"]],
         "evaluation": browser.last_evaluation(name, shown["version"]),
         "history": browser.history(name),
+        "changes": browser.station_changes(name),
     }
 
 
@@ -101,6 +106,6 @@ def _traffic(browser: Browser, name: str, period: trends.Period) -> dict[str, An
     }
 
 
-def _with(focus: Record | None, fixes: list[Record]) -> list[Record]:
-    """The fix in focus is drawn on top, even if it is no longer among the recent ones."""
+def _focus_first(focus: Record | None, fixes: list[Record]) -> list[Record]:
+    """Put the fix in focus first, so that it is drawn on top even if it is not a recent one."""
     return [focus, *(one for one in fixes if one != focus)] if focus else fixes

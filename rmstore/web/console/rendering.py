@@ -1,4 +1,4 @@
-"""Templates into responses. Everything is escaped, and the browser is told to run nothing."""
+"""Rendering templates as responses. All text is escaped, and the browser is told to run nothing."""
 
 import math
 from collections.abc import Mapping
@@ -45,7 +45,10 @@ def _moment(moment: datetime | None, seconds: bool = False) -> str:
 
 
 def _link(path: str, **query: Any) -> str:
-    """Names go in the query, where a slash or a lone dot means nothing to a browser."""
+    """Build a link.
+
+    Names go into the query, because a browser would rewrite "/" or "." in a path.
+    """
     given = urlencode({name: value for name, value in query.items() if value not in (None, "")})
     return f"{path}?{given}" if given else path
 

@@ -8,12 +8,12 @@ from fastapi.responses import RedirectResponse
 
 from rmstore.web.console.rendering import render
 from rmstore.web.http.access import COOKIE, admit, service_of
-from rmstore.web.http.bodies import read_body
 from rmstore.web.http.error_responses import Refusal
+from rmstore.web.http.receiving import read_body
 
 router = APIRouter(include_in_schema=False)
 
-_HOME = "/console"  # The cookie goes only here, so no other site can use it on the API.
+_HOME = "/console"  # The cookie is sent only to this path, so no other site can use it on the API.
 _MAX_FORM_BYTES = 8192
 
 
@@ -38,7 +38,7 @@ async def sign_out() -> Response:
 
 
 def refusal_page(request: Request, refusal: Refusal) -> Response:
-    """The form, where a token would help."""
+    """Show the sign-in form if a token would help, and else a page with the refusal."""
     wants_token = refusal.status in (401, 403) and service_of(request).settings.require_tokens
     has_tried = request.method == "POST" or COOKIE in request.cookies
     here = f"{request.scope['path']}?{request.url.query}".rstrip("?")

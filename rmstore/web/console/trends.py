@@ -21,7 +21,10 @@ class Period:
     tick_layout: str
 
     def since(self, now: datetime) -> datetime:
-        """Steps start at round times, and the last one is still running."""
+        """Return when the chart begins.
+
+        Steps start at round times, and the last is not over yet.
+        """
         return _floor(now, self.step) - (self.steps - 1) * self.step
 
 
@@ -61,7 +64,10 @@ def chart(
     factor: float = 1.0,
     least_top: float = 0.1,
 ) -> Chart:
-    """Values are multiplied by `factor`. A step with none, or an unbounded one, leaves a gap."""
+    """Lay out a chart of these columns, each multiplied by `factor`.
+
+    A step without a value, or with an infinite one, leaves a gap.
+    """
     values = {column: _by_start(steps, column, factor) for column in columns}
     highest = max([least_top, *(value for one in values.values() for value in one.values())])
     grid = round_step(highest / 4)

@@ -1,1 +1,1 @@
-"""What every route shares: access control, limits, request and response bodies, errors."""
+"""What the routes share: access control, limits, request and response schemas, and errors."""

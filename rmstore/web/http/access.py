@@ -1,4 +1,4 @@
-"""Who may ask: anyone on this machine, or else whoever has a token with the right scope."""
+"""Access control: a token with the right scope, or anyone on this machine if tokens are off."""
 
 from collections.abc import Awaitable, Callable
 from contextlib import suppress
@@ -25,7 +25,10 @@ def service_of(request: Request) -> Service:
 
 
 def needs(scope: str, *, or_cookie: bool = False) -> Callable[..., Awaitable[Token | None]]:
-    """A dependency that gives the caller's token, or None where tokens are not required."""
+    """Make a route's dependency that checks a scope.
+
+    It gives the token, or None if none is needed.
+    """
 
     async def check(request: Request, credentials: _Credentials) -> Token | None:
         from_cookie = request.cookies.get(COOKIE) if or_cookie else None
@@ -34,7 +37,13 @@ def needs(scope: str, *, or_cookie: bool = False) -> Callable[..., Awaitable[Tok
     return check
 
 
+def bearer_token(request: Request) -> str | None:
+    scheme, _, secret = request.headers.get("authorization", "").partition(" ")
+    return secret.strip() if scheme.lower() == "bearer" else None
+
+
 async def admit(request: Request, secret: str | None, scope: str) -> Token | None:
+    """Refuse a caller who may not use this scope. Returns the token, or None if none is needed."""
     service = service_of(request)
     if not service.settings.require_tokens:
         _require_local(request)
@@ -54,7 +63,11 @@ def _unauthorized(detail: str) -> Refusal:
 
 
 def _require_local(request: Request) -> None:
-    """A web page in the operator's browser, or a proxy, also arrives over loopback."""
+    """Refuse a request that names another host or origin.
+
+    Arriving over loopback proves little: so do a proxy's requests, and those of any web page in the
+    operator's browser.
+    """
     host = "//" + request.headers.get("host", "localhost")
     if not (_is_local(host) and _is_local(request.headers.get("origin", host))):
         raise Refusal(

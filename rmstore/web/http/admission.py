@@ -1,4 +1,4 @@
-"""The bound on how many requests are in progress at once."""
+"""Limiting how many requests are in progress at once, and how large their heads are."""
 
 import time
 
@@ -6,6 +6,7 @@ from fastapi.responses import JSONResponse
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from rmstore.web.http.error_responses import Refusal, as_json
+from rmstore.web.http.protocol import MAX_HEAD_BYTES, head_bytes, head_too_large
 from rmstore.web.replica.service import Service
 
 _ALWAYS_ADMITTED = ("/healthz", "/readyz", "/metrics")
@@ -30,7 +31,7 @@ class Admission:
             status = message.get("status", status)
             await send(message)
 
-        app = self._app if self._queued < self._max_queue else self._busy()
+        app = self._refusal(scope) or self._app
         self._queued += 1
         try:
             await app(scope, receive, note_status)
@@ -40,6 +41,10 @@ class Admission:
             self._metrics.requests.labels(route, status).inc()
             self._metrics.request_seconds.labels(route).observe(time.perf_counter() - started_s)
 
-    def _busy(self) -> JSONResponse:
+    def _refusal(self, scope: Scope) -> JSONResponse | None:
+        if head_bytes(scope) > MAX_HEAD_BYTES:
+            return as_json(head_too_large())
+        if self._queued < self._max_queue:
+            return None
         detail = f"{self._max_queue} requests are waiting already. Try again, or send batches."
         return as_json(Refusal(429, "busy", detail))

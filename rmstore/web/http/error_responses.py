@@ -1,4 +1,4 @@
-"""Every refusal as a status, a stable reason and one message."""
+"""Turning every error into a response with a status, a stable reason and one message."""
 
 import logging
 import time
@@ -77,7 +77,7 @@ def as_json(refusal: Refusal) -> JSONResponse:
 
 
 def _explain(error: Mapping[str, Any]) -> str:
-    """Never quotes the input, which may be megabytes of samples."""
+    """Word a validation error. It never quotes the input, which may be megabytes of samples."""
     name = ".".join(str(part)[:60] for part in error["loc"][:4] if part not in ("query", "body"))
     return f"{name or 'The body'}: {error['msg']}. /docs describes the request."
 
@@ -86,7 +86,7 @@ _logged_at_s = [-_REPEAT_LOG_S]
 
 
 def _log_now_and_then(error: Exception) -> None:
-    """An outage fails every request in the same way."""
+    """Log at most one error in ten seconds, since an outage fails every request in the same way."""
     if time.monotonic() - _logged_at_s[0] >= _REPEAT_LOG_S:
         _logged_at_s[0] = time.monotonic()
         _log.error("Answering 503. %s", error)

@@ -1,22 +1,18 @@
-"""What clients send, and how it becomes observations."""
+"""The parameters and bodies that clients send, as pydantic models."""
 
 from typing import Annotated, Any, Literal
 
-import numpy as np
-from pydantic import AwareDatetime, BaseModel, ConfigDict, Field, WithJsonSchema
+from pydantic import AwareDatetime, BaseModel, BeforeValidator, ConfigDict, Field, WithJsonSchema
 
-from localizer.arrays import Floats
-from localizer.radio.observations import Observations
-from rmstore.errors import InputError
-from rmstore.formats.observations.observation_file import read_observations
-from rmstore.web.http.error_responses import Refusal
+from rmstore.store.times import time_ago
 from rmstore.web.settings import MAX_BATCH
-
-_ZIP_MAGIC = b"PK"
 
 # NumPy checks these far faster than a validator that visits each number.
 Numbers = Annotated[Any, WithJsonSchema({"type": ["number", "array", "null"], "items": {}})]
 Array = Annotated[Any, WithJsonSchema({"type": "array", "items": {}})]
+
+
+TimeOrAge = Annotated[AwareDatetime, BeforeValidator(lambda given: time_ago(str(given)) or given)]
 
 
 def _optional(description: str) -> Any:
@@ -28,7 +24,7 @@ class _Strict(BaseModel):
 
 
 class Options(_Strict):
-    alpha: float = Field(0.1, gt=0, lt=1, description="How often the circle may miss the truth.")
+    alpha: float = Field(0.1, gt=0, lt=1, description="The share of circles that may miss.")
     method: Literal["likelihood", "palm"] | None = _optional(
         "Default: whichever did better in calibration."
     )
@@ -57,21 +53,32 @@ class LocateBody(Options):
     """
 
     power: Array = _optional("Linear power [observation, beam, delay].")
-    profile: Array = _optional("A delay profile measured apart [observation, delay].")
+    profile: Array = _optional("A separately measured delay profile [observation, delay].")
     delay_s: Array = _optional("With power: the uniform delay grid.")
-    bandwidth_hz: float | None = _optional("With power.")
+    bandwidth_hz: float | None = _optional("With power: the bandwidth.")
     snapshots: int | None = _optional("With power: how many were averaged.")
     first_arrival_aligned: bool | None = _optional("With power: delay 0 is the first arrival.")
     csi: ComplexArray | None = _optional("[observation, snapshot, antenna, subcarrier]")
     frequency_hz: Array = _optional("With csi: each subcarrier's offset from the carrier.")
     trigger_s: Numbers = _optional("The absolute delay of delay 0; null if unsynchronized.")
     clock_sigma_s: float | None = _optional("The clock's standard deviation; 10 ns by default.")
-    snr_db: Numbers = _optional("Estimated when absent.")
+    snr_db: Numbers = _optional("The SNR; estimated when absent.")
     x_m: Numbers = _optional("The true position: logged, and never used to locate.")
     y_m: Numbers = _optional("The true position.")
-    device: str | list[str | None] | None = _optional("One, or one per observation.")
+    antenna_position_m: Array = _optional("With csi: each port's place on the panel [port, xyz].")
+    antenna_slant_deg: Numbers = _optional("With csi: each port's slant; 0 is vertical.")
+    element_pattern: str | None = Field(
+        None, max_length=100, description="With csi: isotropic (the default) or tr38901."
+    )
+    downtilt_deg: float | None = _optional("With csi: the panel's tilt; positive is down.")
+    carrier_hz: float | None = _optional("With csi: the carrier, if it is not the map's.")
+    station_sigma_s: Numbers = _optional("Ignored here; files for fusing and tracking have it.")
+    time_s: Numbers = _optional("Ignored here; files for tracking have it.")
+    device: str | list[str | None] | None = _optional(
+        "What was located: one name, or one per observation."
+    )
     captured_at: AwareDatetime | list[AwareDatetime | None] | None = _optional(
-        "One, or one per observation."
+        "When it was observed, with a zone: one time, or one per observation."
     )
 
 
@@ -84,59 +91,15 @@ class TruePosition(_Strict):
 
 class FixesQuery(_Strict):
     station: str | None = _optional("STATION, or STATION@V for one version's fixes.")
-    device: str | None = _optional("Only this device's.")
-    since: AwareDatetime | None = _optional("Logged from this time on.")
-    until: AwareDatetime | None = _optional("Logged before this time.")
+    device: str | None = _optional("List only this device's fixes.")
+    since: TimeOrAge | None = _optional("Logged from this time on: with a zone, or an age like 7d.")
+    until: TimeOrAge | None = _optional("Logged before this time.")
+    captured_since: TimeOrAge | None = _optional("With a captured_at from this time on.")
+    captured_until: TimeOrAge | None = _optional("With a captured_at before this time.")
     before_fix_id: int | None = Field(
         None, gt=0, lt=2**63, description="For the next page: the last fix_id of this one."
     )
-    limit: int = Field(100, ge=1, le=MAX_BATCH, description="At most this many.")
+    limit: int = Field(100, ge=1, le=MAX_BATCH, description="List at most this many.")
 
 
-_OPTIONS = {*Options.model_fields, "device", "captured_at"}
-
-
-def parse(
-    query: LocateQuery, body: bytes, max_unpacked_bytes: int
-) -> tuple[Observations, dict[str, Any]]:
-    """The observations and the options. The bytes tell the format, as clients often mislabel it."""
-    options = query.model_dump(include=_OPTIONS)
-    if body.startswith(_ZIP_MAGIC):
-        observations = read_observations(body, max_bytes=max_unpacked_bytes)
-    else:
-        given = _json_fields(body)
-        options |= {name: given.pop(name) for name in _OPTIONS & given.keys()}
-        observations = Observations.from_arrays({k: _array(k, v) for k, v in given.items()})
-    if len(observations) > MAX_BATCH:
-        detail = f"The batch has {len(observations):,} observations. Send up to {MAX_BATCH:,}."
-        raise Refusal(413, "too_large", detail)
-    return observations, options
-
-
-def _json_fields(body: bytes) -> dict[str, Any]:
-    text = body.removeprefix(b"\xef\xbb\xbf").lstrip()
-    if not text.startswith(b"{"):
-        raise InputError(
-            "The body is neither a JSON object nor an .npz file. Send one of them as it is, "
-            "not in a form: curl --data-binary @FILE."
-        )
-    parsed = LocateBody.model_validate_json(text)
-    return {k: v for k in parsed.model_fields_set if (v := getattr(parsed, k)) is not None}
-
-
-def _array(name: str, values: Any) -> Any:
-    if not isinstance(values, ComplexArray):
-        return _floats(name, values)
-    real, imag = _floats(name, values.real), _floats(name, values.imag)
-    if real.shape != imag.shape:
-        raise InputError(f"{name} has parts of {real.shape} and {imag.shape}. Give both one shape.")
-    joined = np.empty(real.shape, complex)
-    joined.real, joined.imag = real, imag
-    return joined
-
-
-def _floats(name: str, values: Any) -> Floats:
-    try:
-        return np.array(values, float)  # null becomes NaN.
-    except (ValueError, TypeError, OverflowError):
-        raise InputError(f"{name} is not numbers in rows of equal length. Give it so.") from None
+OPTION_NAMES = {*Options.model_fields, "device", "captured_at"}

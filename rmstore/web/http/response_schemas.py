@@ -1,4 +1,4 @@
-"""What the API answers. Names are those of the analytics views; NaN and infinity become null."""
+"""The API's answers. Fields are named as in the analytics views; NaN and infinity become null."""
 
 from collections.abc import Iterable, Mapping
 from datetime import datetime
@@ -14,7 +14,10 @@ from rmstore.store.log.entries import fix_rows
 
 
 class Json(JSONResponse):
-    """Returned as it is: the models below say what is in it, and do not check a batch by row."""
+    """A response that FastAPI does not validate, which would be slow for a batch.
+
+    The models below only describe it for OpenAPI.
+    """
 
     def render(self, content: Any) -> bytes:
         return to_json(content, inf_nan_mode="null")
@@ -23,7 +26,7 @@ class Json(JSONResponse):
 class Fix(BaseModel):
     """One position with its circle."""
 
-    fix_id: int = Field(description="Names it in the log.")
+    fix_id: int = Field(description="The fix's number in the log.")
     located_at: datetime = Field(description="When it was logged.")
     station: str
     version: int = Field(description="The map version that answered.")
@@ -34,7 +37,7 @@ class Fix(BaseModel):
     alpha: float = Field(description="The circle misses the truth at most this often.")
     status: Status
     basis: Basis = Field(description="What the radius was calibrated on.")
-    snr_db: float | None = Field(description="As given, or else estimated.")
+    snr_db: float | None = Field(description="The SNR, as given or else estimated.")
     latitude_deg: float | None = Field(description="WGS 84, if the scene is georeferenced.")
     longitude_deg: float | None
     reason: str | None = Field(description="Why the fix is invalid or has no radius; else null.")
@@ -44,7 +47,10 @@ class Located(BaseModel):
     """Fixes that are committed to the log."""
 
     fixes: list[Fix] = Field(description="One per observation, in order.")
-    repeated: bool = Field(description="This is the first answer to a request that came again.")
+    repeated: bool = Field(description="True for a retry, which gets the fixes of the first try.")
+    warning: str | None = Field(
+        None, description="Present only if something in the request looks wrong, and says what."
+    )
 
 
 class LoggedFix(Fix):
@@ -67,7 +73,7 @@ class LoggedFix(Fix):
 
 
 class Station(BaseModel):
-    """From analytics.stations."""
+    """A station, as in analytics.stations."""
 
     scene: str
     station: str
@@ -77,7 +83,7 @@ class Station(BaseModel):
 
 
 class Version(BaseModel):
-    """From analytics.map_versions."""
+    """A map version, as in analytics.map_versions."""
 
     scene: str
     station: str
@@ -95,10 +101,11 @@ class Version(BaseModel):
     pruned_at: datetime | None
 
 
-def located(logged: LoggedFixes) -> Json:
+def located(logged: LoggedFixes, warning: str | None) -> Json:
     names = list(Fix.model_fields)
     fixes = [dict(zip(names, row, strict=True)) for row in fix_rows(logged, names)]
-    return Json({"fixes": fixes, "repeated": logged.repeated})
+    answer = {"fixes": fixes, "repeated": logged.repeated}
+    return Json(answer | {"warning": warning} if warning else answer)
 
 
 def listed(kind: type[BaseModel], records: Iterable[Mapping[str, Any]]) -> Json:

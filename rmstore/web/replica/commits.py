@@ -2,7 +2,9 @@
 
 import threading
 from collections import Counter
+from collections.abc import Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import contextmanager
 
 from rmstore.errors import DatabaseError
 from rmstore.store import LoggedFixes
@@ -13,17 +15,42 @@ from rmstore.web.replica.metrics import Metrics
 _Waiting = tuple[LogEntry, Future[LoggedFixes]]
 
 
+_GATHERING_S = 0.008
+
+
 class Committer:
-    """No request waits for a timer: a lone one is written at once."""
+    """Writes to the log on a thread of its own.
+
+    A commit costs more than a fix. So while other requests are still being located, a commit waits
+    a few milliseconds for them to join it. A lone request is written at once.
+    """
 
     def __init__(self, log: FixLog, metrics: Metrics) -> None:
         self._log, self._metrics = log, metrics
         self._waiting: dict[Future[LoggedFixes], LogEntry] = {}
         self._lock = threading.Lock()
         self._writer = ThreadPoolExecutor(1, "commit")
+        self._expected = 0
+        self._none_expected = threading.Event()
+        self._none_expected.set()
+
+    @contextmanager
+    def expecting(self) -> Iterator[None]:
+        """Tell the writer that an entry is being made during this block. For one thread only."""
+        self._expected += 1
+        self._none_expected.clear()
+        try:
+            yield
+        finally:
+            self._expected -= 1
+            if not self._expected:
+                self._none_expected.set()
 
     def submit(self, entry: LogEntry) -> Future[LoggedFixes]:
-        """Done once it is committed. If it is cancelled before its turn, it is never written."""
+        """Queue an entry, and return a future that is done once it is committed.
+
+        An entry whose future is cancelled before its turn is never written.
+        """
         future: Future[LoggedFixes] = Future()
         with self._lock:
             if not self._waiting:
@@ -36,11 +63,12 @@ class Committer:
         self._writer.shutdown()
 
     def _forget(self, future: Future[LoggedFixes]) -> None:
-        """So that requests which gave up do not pile up behind a stalled transaction."""
+        """Drop a finished or cancelled entry, so that none pile up behind a stalled transaction."""
         with self._lock:
             self._waiting.pop(future, None)
 
     def _write_waiting(self) -> None:
+        self._none_expected.wait(_GATHERING_S)
         with self._lock:
             taken, self._waiting = self._waiting, {}
         if group := [(e, f) for f, e in taken.items() if f.set_running_or_notify_cancel()]:
@@ -54,7 +82,7 @@ class Committer:
             for waiting in group:
                 if isinstance(error, DatabaseError) or len(group) == 1:
                     waiting[1].set_exception(error)
-                else:  # The fault is in one entry, and nothing was written.
+                else:  # One entry is at fault and nothing was written, so try each by itself.
                     self._write([waiting])
             return
         self._metrics.commit_requests.observe(len(group))

@@ -1,56 +1,67 @@
-"""One replica: its versions in memory, its threads, and the way of a request to the log."""
+"""One service process: its versions in memory, its threads, and a request's way into the log."""
 
 import asyncio
 import logging
 import threading
 from collections.abc import Callable
-from concurrent.futures import CancelledError, ThreadPoolExecutor
-from typing import Any, Self
+from concurrent.futures import CancelledError
+from functools import partial
+from typing import Self
+
+from prometheus_client import generate_latest
 
 from localizer.parallel import default_threads
-from localizer.radio.observations import Observations
 from rmstore.errors import DatabaseError
 from rmstore.store import LoadedVersion, LoggedFixes, Store
-from rmstore.store.log.entries import LogEntry, locate_entry
+from rmstore.store.log.entries import LocateRequest, LogEntry, describe_unusable_positions
 from rmstore.store.names import Ref
 from rmstore.store.releases.activations import live_activation_ids
 from rmstore.store.tokens import Token, digest_of, valid_tokens
 from rmstore.web.replica.cache import VersionCache
 from rmstore.web.replica.commits import Committer
-from rmstore.web.replica.metrics import Metrics
+from rmstore.web.replica.drift import DriftMonitor
+from rmstore.web.replica.memory_budget import MemoryBudget
+from rmstore.web.replica.metrics import Metrics, drift_metrics
+from rmstore.web.replica.scheduler import Scheduler
+from rmstore.web.replica.siblings import Seat, Siblings
 from rmstore.web.replica.watcher import Watcher
 from rmstore.web.settings import Settings
 
 _log = logging.getLogger(__name__)
 
-Parser = Callable[[], tuple[Observations, dict[str, Any]]]
-"""Gives a request's observations, and its options for `locate_entry`."""
+_LARGEST_BATCHES_AT_ONCE = 4
 
 
 class Service:
-    """Use it in a `with` block. Its coroutines all run on one event loop."""
+    """The state behind the routes. Use it in a `with` block, and from a single event loop."""
 
-    def __init__(self, store: Store, settings: Settings) -> None:
+    def __init__(self, store: Store, settings: Settings, seat: Seat | None = None) -> None:
         self.store, self.settings, self.metrics = store, settings, Metrics()
         self._cache = VersionCache(store.database, settings.cache_bytes, self.metrics)
         self._committer = Committer(store.log, self.metrics)
         self._watcher = Watcher(store.database, self._refresh, settings.poll_s)
-        self._threads = settings.threads or default_threads()
-        # One to spare, so that single requests get past a large batch.
-        self._locators = ThreadPoolExecutor(self._threads + 1, "locate")
-        self._locating = 0
-        self._tokens: dict[str, Token] = {}  # By digest: the valid ones that have been presented.
+        self.drift = DriftMonitor(store.database)
+        self._scheduler = Scheduler(settings.threads or default_threads())
+        self._memory = MemoryBudget(_LARGEST_BATCHES_AT_ONCE * settings.max_unpacked_bytes)
+        # The valid tokens that clients have presented, by hash.
+        self._tokens: dict[str, Token] = {}
         self._preloader = threading.Thread(target=self._preload)
+        self._siblings = seat and Siblings(seat, self.metrics.registry, lambda: self._is_warm)
         self.metrics.database_up.set_function(lambda: self._watcher.database_is_up)
 
     def __enter__(self) -> Self:
+        self._scheduler.start()
         self._watcher.start()
         self._preloader.start()
+        if self._siblings:
+            self._siblings.start()
         return self
 
     def __exit__(self, *exception: object) -> None:
+        if self._siblings:
+            self._siblings.close()
         self._watcher.close()
-        self._locators.shutdown()
+        self._scheduler.close()
         self._committer.close()
         self._cache.close()
         self._preloader.join()
@@ -58,39 +69,56 @@ class Service:
     def why_not_ready(self) -> str | None:
         if not self._watcher.database_is_up:
             return "The database cannot be reached."
-        return "Maps are still loading." if self._preloader.is_alive() else None
+        is_warm = self._is_warm and (not self._siblings or self._siblings.all_are_warm)
+        return None if is_warm else "Maps are still loading."
+
+    def metrics_text(self) -> bytes:
+        """Render the metrics of all workers and the stations' drift. This may block for seconds."""
+        drifting = drift_metrics(self.drift.reasons())
+        return generate_latest(self._siblings or self.metrics.registry) + generate_latest(drifting)
+
+    @property
+    def _is_warm(self) -> bool:
+        return not self._preloader.is_alive()
 
     def known_token(self, secret: str) -> Token | None:
         return self._tokens.get(digest_of(secret))
 
     def look_up_token(self, secret: str) -> Token | None:
-        """Asks the database, so it blocks. From then on the poll watches for its revocation."""
+        """Look a token up in the database, which blocks.
+
+        The poll then watches for its revocation.
+        """
         self._tokens.update(valid_tokens(self.store.database, [digest_of(secret)]))
         return self.known_token(secret)
 
-    async def locate(self, station: str, parse: Parser) -> LoggedFixes:
-        """Returns once the fixes are committed."""
+    async def locate(
+        self, station: str, read: Callable[[LoadedVersion], LocateRequest], size_bytes: int
+    ) -> tuple[LoggedFixes, str | None]:
+        """Locate a request and commit its fixes. Returns them, and a warning if there is one.
+
+        `read` is called on a locating thread, once there is memory for `size_bytes`.
+        """
         if self._watcher.is_stale:
             raise DatabaseError("The database has not answered this service's polls.")
         ref = Ref.parse(station)
-        loaded = self._cache.get(ref) or await asyncio.shield(  # Others may wait for it too.
+        # The load is shielded from a cancellation, because other requests may wait for it too.
+        loaded = self._cache.get(ref) or await asyncio.shield(
             asyncio.wrap_future(self._cache.load(ref))
         )
-        self._locating += 1
-        try:
-            entry = await asyncio.wrap_future(self._locators.submit(self._entry, loaded, parse))
-        finally:
-            self._locating -= 1
+        async with self._memory.reserve(size_bytes):
+            with self._committer.expecting():
+                submitted = self._scheduler.submit(partial(read, loaded))
+                request, entry = await asyncio.wrap_future(submitted)
+            logged = await self._commit(entry)
+            return logged, describe_unusable_positions(request.observations)
+
+    async def _commit(self, entry: LogEntry) -> LoggedFixes:
         try:
             async with asyncio.timeout(self.settings.commit_timeout_s):
                 return await asyncio.wrap_future(self._committer.submit(entry))
         except TimeoutError:
             raise DatabaseError("The log did not take the fixes in time.") from None
-
-    def _entry(self, loaded: LoadedVersion, parse: Parser) -> LogEntry:
-        observations, options = parse()
-        share = max(1, self._threads // max(self._locating, 1))  # A lone batch gets every core.
-        return locate_entry(loaded, observations, threads=share, **options)
 
     def _refresh(self) -> None:
         self._cache.refresh()
@@ -99,7 +127,7 @@ class Service:
                 del self._tokens[revoked]
 
     def _preload(self) -> None:
-        """Live versions, the latest releases first. Half of the cache is left for what comes."""
+        """Load live versions, the latest releases first, until the cache is half full."""
         try:
             live = live_activation_ids(self.store.database)
         except DatabaseError:  # The poll reports it, and requests load what they need.

@@ -1,4 +1,4 @@
-"""Getting a loaded version ready for traffic, and weighing it."""
+"""Warming up a loaded version before it gets requests, and measuring its memory."""
 
 from collections.abc import Mapping
 from types import ModuleType
@@ -14,7 +14,7 @@ _CONDITIONS = (Condition(), Condition(synchronized=False))
 
 
 def warm_up(loaded: LoadedVersion) -> None:
-    """A few unlogged fixes with each model, so no request waits for an import or a compiler."""
+    """Locate a few simulated observations with each model, so that no request waits to compile."""
     rng, cells = np.random.default_rng(0), np.array([0, len(loaded.radio_map) // 2])
     for trained in loaded.trained.values():
         for condition in _CONDITIONS:
@@ -23,7 +23,7 @@ def warm_up(loaded: LoadedVersion) -> None:
 
 
 def array_bytes(root: object) -> int:
-    """Of the arrays and tensors that can be reached from an object, which are nearly all of it."""
+    """Add up the arrays and tensors that an object holds. They are nearly all of its memory."""
     total, seen, waiting = 0, set(), [root]
     while waiting:
         item = waiting.pop()

@@ -1,4 +1,4 @@
-"""Keeping up with the database: at once when it notifies, and by polling whether or not it does."""
+"""Noticing releases and revoked tokens: at once when the database notifies, and also by polling."""
 
 import logging
 import threading
@@ -17,6 +17,8 @@ _LISTEN_RETRY_S = 1.0
 
 
 class Watcher:
+    """Calls `refresh` after each notification and at every poll, on a thread of its own."""
+
     def __init__(self, database: Database, refresh: Callable[[], None], poll_s: float) -> None:
         self._database, self._refresh, self._poll_s = database, refresh, poll_s
         self._polled_at_s = time.monotonic()
@@ -66,7 +68,7 @@ class Watcher:
             try:
                 with self._database.session() as connection:
                     connection.execute(f"LISTEN {CHANNEL}")
-                    self._notified.set()  # For what happened while nobody listened.
+                    self._notified.set()  # Catch up on what happened while nobody listened.
                     while not self._stopping.is_set():
                         for _ in connection.notifies(timeout=_LISTEN_SLICE_S):
                             self._notified.set()
@@ -74,7 +76,10 @@ class Watcher:
                 self._stopping.wait(_LISTEN_RETRY_S)
 
     def _revive_embedded_server(self) -> None:
-        """Nobody else would. One that was stopped on purpose has removed its pid file."""
+        """Restart an embedded server that has crashed.
+
+        One that was stopped on purpose has removed its pid file, and is left alone.
+        """
         server = self._database.embedded
         if not (self._is_failing and server) or server.is_running:
             return

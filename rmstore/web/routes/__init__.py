@@ -1,1 +1,1 @@
-"""The API. A route parses, calls the service or the store, and answers."""
+"""The API's routes. Each parses its request, calls the service or the store, and answers."""

@@ -1,8 +1,10 @@
 """The routes for supervisors, load balancers and Prometheus."""
 
+import asyncio
+
 from fastapi import APIRouter, Depends, Request, Response
 from fastapi.responses import PlainTextResponse
-from prometheus_client import CONTENT_TYPE_LATEST, generate_latest
+from prometheus_client import CONTENT_TYPE_LATEST
 
 from rmstore.web.http.access import needs, service_of
 from rmstore.web.http.error_responses import Refusal
@@ -12,13 +14,13 @@ router = APIRouter(default_response_class=PlainTextResponse)
 
 @router.get("/healthz", tags=["No token"])
 async def health() -> str:
-    """The process answers, whatever the state of the database."""
+    """Answers 200 while the process runs, whatever the state of the database."""
     return "ok\n"
 
 
 @router.get("/readyz", tags=["No token"])
 async def readiness(request: Request) -> str:
-    """The database answers and the first maps are warm; 503 otherwise."""
+    """Answers 200 once the first maps are loaded and while the database answers; else 503."""
     if why_not := service_of(request).why_not_ready():
         raise Refusal(503, "unavailable", why_not)
     return "ready\n"
@@ -26,6 +28,6 @@ async def readiness(request: Request) -> str:
 
 @router.get("/metrics", tags=["Scope read"], dependencies=[Depends(needs("read"))])
 async def metrics(request: Request) -> Response:
-    """In Prometheus's text format."""
-    text = generate_latest(service_of(request).metrics.registry)
+    """The service's metrics, in Prometheus's text format."""
+    text = await asyncio.to_thread(service_of(request).metrics_text)
     return PlainTextResponse(text, media_type=CONTENT_TYPE_LATEST)

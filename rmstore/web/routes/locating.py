@@ -3,74 +3,117 @@
 import hashlib
 from typing import Annotated, Any
 
-from fastapi import APIRouter, Depends, Header, Query, Request, Response
+from fastapi import APIRouter, Depends, Request, Response
 from fastapi.concurrency import run_in_threadpool
 from pydantic import BaseModel
 
-from localizer.radio.observations import Observations
-from rmstore.store.log.entries import Idempotency
+from rmstore.errors import InputError
+from rmstore.store import LoadedVersion
+from rmstore.store.log.entries import Idempotency, LocateRequest
+from rmstore.store.maps.versions import UnknownStationError
+from rmstore.store.names import Ref
 from rmstore.store.tokens import Token
-from rmstore.web.http import request_schemas, response_schemas
-from rmstore.web.http.access import needs, service_of
-from rmstore.web.http.bodies import read_body
-from rmstore.web.settings import UNPACKED_PER_BODY_BYTE
+from rmstore.web.bodies.locate_body import memory_needed, read_locate_body
+from rmstore.web.http.access import admit, bearer_token, needs, service_of
+from rmstore.web.http.error_responses import Refusal
+from rmstore.web.http.receiving import read_body
+from rmstore.web.http.request_schemas import LocateBody, LocateQuery, TruePosition
+from rmstore.web.http.response_schemas import Located, located
 
 router = APIRouter(tags=["Scope locate"])
 
 _Caller = Annotated[Token | None, Depends(needs("locate"))]
-_KEY = Header(max_length=255, description="Makes a retry safe: a request is logged once per key.")
+_MAX_KEY_LENGTH = 255
+_KEY_PARAMETER = {
+    "name": "idempotency-key",
+    "in": "header",
+    "required": False,
+    "description": "Makes a retry safe: a request is logged once per key.",
+    "schema": {"type": "string", "maxLength": _MAX_KEY_LENGTH},
+}
 _NPZ = {"schema": {"type": "string", "format": "binary", "description": "An observation file."}}
 _MAX_POSITION_BYTES = 1024
 
 
 def _body(model: type[BaseModel], **others: Any) -> dict[str, Any]:
-    """Routes read their bodies themselves: after the token is checked, and within a limit."""
+    """Describe a body for OpenAPI. Routes read it by themselves, after checking the token."""
     as_json = {"schema": {"$ref": f"#/components/schemas/{model.__name__}"}}
     return {"requestBody": {"required": True, "content": {"application/json": as_json, **others}}}
 
 
-@router.post(
-    "/v1/locate",
-    response_model=response_schemas.Located,
-    openapi_extra=_body(request_schemas.LocateBody, **{"application/octet-stream": _NPZ}),
-)
-async def locate(
-    request: Request,
-    caller: _Caller,
-    query: Annotated[request_schemas.LocateQuery, Query()],
-    idempotency_key: Annotated[str | None, _KEY] = None,
-) -> Response:
+def _locate_description() -> dict[str, Any]:
+    """Describe for OpenAPI the parameters that `locate` reads by itself."""
+    query = LocateQuery.model_json_schema()
+    parameters = [
+        {"name": name, "in": "query", "required": name in query["required"], "schema": schema}
+        for name, schema in query["properties"].items()
+    ]
+    return _body(LocateBody, **{"application/octet-stream": _NPZ}) | {
+        "parameters": [*parameters, _KEY_PARAMETER],
+        "security": [{"HTTPBearer": []}],
+    }
+
+
+# This route reads its token and parameters by itself. Left to FastAPI, that would take longer than
+# the fix of a single observation.
+@router.post("/v1/locate", response_model=Located, openapi_extra=_locate_description())
+async def locate(request: Request) -> Response:
     """Locate one observation or a batch. The answer comes once the fixes are in the log."""
     service = service_of(request)
     settings = service.settings
+    caller = await admit(request, bearer_token(request), "locate")
+    query, key = _query(request), _idempotency_key(request)
     body = await read_body(request, settings.max_body_bytes, settings.body_timeout_s)
 
-    def parse() -> tuple[Observations, dict[str, Any]]:
-        unpacked_bytes = UNPACKED_PER_BODY_BYTE * settings.max_body_bytes
-        observations, options = request_schemas.parse(query, body, unpacked_bytes)
+    def read(loaded: LoadedVersion) -> LocateRequest:
+        observations, options = read_locate_body(query, body, settings.max_unpacked_bytes)
         options["keep_observations"] |= settings.keep_observations
-        if idempotency_key:
-            options["idempotency"] = _idempotency(caller, idempotency_key, query, body)
-        return observations, options
+        if key:
+            options["idempotency"] = _idempotency(caller, key, query, body)
+        return LocateRequest.checked(loaded, observations, **options)
 
-    return response_schemas.located(await service.locate(query.station, parse))
+    try:
+        size_bytes = memory_needed(body, settings.max_unpacked_bytes)
+        return located(*await service.locate(query.station, read, size_bytes))
+    except UnknownStationError:  # Its message lists other stations, which needs the scope read.
+        detail = f"There is no station {Ref.parse(query.station).station!r}. Check the name."
+        raise Refusal(404, "not_found", detail) from None
 
 
 @router.put(
     "/v1/fixes/{fix_id}/true-position",
     status_code=204,
-    openapi_extra=_body(request_schemas.TruePosition),
+    openapi_extra=_body(TruePosition),
 )
 async def report_true_position(request: Request, caller: _Caller, fix_id: int) -> None:
     """Give a fix its error_m and covered. A later report replaces an earlier one."""
     service = service_of(request)
     body = await read_body(request, _MAX_POSITION_BYTES, service.settings.body_timeout_s)
-    truth = request_schemas.TruePosition.model_validate_json(body)
+    truth = TruePosition.model_validate_json(body)
     await run_in_threadpool(service.store.report_true_position, fix_id, truth.x_m, truth.y_m)
 
 
+def _query(request: Request) -> LocateQuery:
+    given = request.query_params
+    lists = {name: given.getlist(name) for name in ("device", "captured_at") if name in given}
+    return LocateQuery.model_validate({**given, **lists})
+
+
+def _idempotency_key(request: Request) -> str:
+    key = request.headers.get("idempotency-key", "")
+    if len(key) > _MAX_KEY_LENGTH:
+        raise InputError(
+            f"The Idempotency-Key has {len(key)} characters. Keep it to {_MAX_KEY_LENGTH}."
+        )
+    return key
+
+
 def _idempotency(caller: Token | None, key: str, query: BaseModel, body: bytes) -> Idempotency:
-    """Keys belong to a token's name: clients cannot meet, and a retry outlives a rotation."""
+    """Identify a request by its key and its content.
+
+    A key is stored together with the token's name. So two clients cannot collide, and a retry still
+    works after the token has been replaced by one of the same name.
+    """
     request = hashlib.sha256(query.model_dump_json(exclude_defaults=True).encode())
     request.update(body)
     owned = hashlib.sha256(f"{caller.name if caller else ''}\n{key}".encode())

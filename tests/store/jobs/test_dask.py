@@ -12,10 +12,11 @@ import psycopg
 import pytest
 
 import rmstore
+from rmstore.db import Database
 from rmstore.db.url import parse_url
 from rmstore.errors import DatabaseError
 from rmstore.store.jobs import replays, tasks, worker
-from tests.database import new_database, with_parameters
+from tests.database import embedded_server, new_database, with_parameters
 from tests.db.test_roles import account
 from tests.scenes import FEW_CONDITIONS, courtyard
 from tests.store.helpers import assert_same, count, wait_until
@@ -165,7 +166,7 @@ def test_a_worker_elsewhere_is_told_about_the_embedded_database(tmp_path, monkey
     monkeypatch.delenv("RMSTORE_DATABASE_URL", raising=False)
     elsewhere = worker.Destination(
         url=f"postgresql:///rmstore?host={tmp_path}",
-        identity="",
+        lock_key=0,
         is_embedded=True,
         release=worker.installed_version("rmstore"),
     )
@@ -181,3 +182,17 @@ def test_a_scheduler_that_is_not_there(store, cli, monkeypatch, database_url):
         for address in (f"tcp://127.0.0.1:{closed.getsockname()[1]}", "unknown://127.0.0.1"):
             assert "dask scheduler" in cli.refusal("train", "--all", "--scheduler", address)
     assert count(database_url, "rmstore.models") == 0
+
+
+def test_a_worker_on_a_physical_copy_of_the_database_does_no_work(monkeypatch):
+    with embedded_server() as original, embedded_server() as copy:
+        original.start()
+        original.stop()
+        subprocess.run(["cp", "-a", original.home, copy.home], check=True)
+        for server in (original, copy):
+            server.start()
+        with Database(original.url) as database, worker.Destination.held(database) as destination:
+            assert worker.run(Database.url, destination) == original.url
+            monkeypatch.setenv("RMSTORE_DATABASE_URL", copy.url)
+            with pytest.raises(DatabaseError, match="another one or a copy"):
+                worker.run(pytest.fail, destination)

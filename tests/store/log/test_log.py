@@ -30,7 +30,8 @@ def test_the_log_holds_what_was_answered(live, observe):
     observations.x_m[2] = np.inf
     moment = datetime(2025, 3, 1, 12, 0, 0, 17, timezone(timedelta(hours=2)))
     devices, times = ["a", None, "Zoë's ☎", "b"], [moment, None, moment, None]
-    logged = live.locate("yard", observations, alpha=0.2, device=devices, captured_at=times)
+    with pytest.warns(UserWarning, match="true positions are infinite"):
+        logged = live.locate("yard", observations, alpha=0.2, device=devices, captured_at=times)
     rows = live.sql("SELECT * FROM analytics.fixes ORDER BY fix_id").records()
     assert [row["fix_id"] for row in rows] == logged.fix_id.tolist()
     assert [(row["device"], row["captured_at"]) for row in rows] == list(
@@ -59,7 +60,8 @@ def test_an_unbounded_radius_is_logged_as_infinite_and_is_no_coverage(live, obse
 
 
 def test_a_true_position_can_be_reported_later(live, observe):
-    logged = live.locate("yard", observe(1).with_values(x_m=np.array([np.nan])))
+    unknown = np.array([np.nan])
+    logged = live.locate("yard", observe(1).with_values(x_m=unknown, y_m=unknown))
     fix_id, fix = int(logged.fix_id[0]), logged.fixes[0]
     assert live.sql("SELECT error_m, covered FROM fixes").rows == [(None, None)]
     live.report_true_position(fix_id, fix.x_m + 30, fix.y_m - 40)

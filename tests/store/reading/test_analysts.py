@@ -195,3 +195,36 @@ def test_sql_takes_percent_signs_and_names_the_columns_of_no_rows(store):
     assert store.sql("SELECT station, 1 AS één FROM stations").columns == ["station", "één"]
     with pytest.raises(InputError, match="division by zero"):
         store.sql("SELECT 1 / (3000 - n) FROM generate_series(1, 5000) AS n")
+
+
+def test_several_statements_are_refused_in_plain_words(database_url, cli):
+    assert "Run each by itself" in cli.refusal("sql", "SELECT 1; SELECT 2")
+    assert "syntax error" in cli.refusal("sql", "SELECT 1 2")
+
+
+def test_stations_are_listed_even_if_drift_takes_too_long(live, database_url, monkeypatch):
+    monkeypatch.setattr("rmstore.store.reading.listings._DRIFT_LIMIT_S", 0.05)
+    with psycopg.connect(database_url) as blocker:
+        blocker.execute("LOCK TABLE rmstore.fixes")
+        with pytest.warns(UserWarning, match="too large to judge drift"):
+            (station,) = live.stations().records()
+    assert (station["station"], station["is_drifting"]) == ("yard", None)
+
+
+def test_a_station_whose_radii_are_infinite_is_drifting(live, observe):
+    live.locate("yard", observe(100), alpha=1e-6)
+    drift = "SELECT is_drifting, reason, coverage FROM drift"
+    assert live.sql(drift).rows == [(True, "most radii are infinite", None)]
+
+
+def test_a_crs_that_may_misplace_fixes_gets_a_warning(live, cli):
+    gauss_krueger = "+proj=tmerc +lon_0=9 +x_0=3500000 +ellps=bessel +units=m"
+    for crs, words in [
+        (gauss_krueger, "hundreds of metres off"),
+        ("EPSG:2053", "point west and south"),
+        ("EPSG:31467", ""),
+        ("EPSG:3413", ""),  # Polar: both axes are said to point south.
+    ]:
+        warning = cli("georeference", "yard", "--crs", crs).stderr
+        assert (words in warning, "Warning" in warning) == (True, bool(words)), crs
+    assert "Warning" not in cli("georeference", "yard", "--origin", "48,11").stderr

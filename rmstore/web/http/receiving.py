@@ -1,4 +1,4 @@
-"""Reading a request's body, within a size and a time."""
+"""Receiving a request's body, within limits on its size and on the time that it takes."""
 
 import asyncio
 
@@ -9,7 +9,7 @@ from rmstore.web.http.error_responses import Refusal
 
 
 async def read_body(request: Request, max_bytes: int, timeout_s: float) -> bytes:
-    """Stops at the limit, whether or not the length was declared."""
+    """Receive the body. It is refused once it passes the limit, even if no length was declared."""
     _require_within(int(request.headers.get("content-length", 0)), max_bytes)
     chunks, size_bytes = [], 0
     try:

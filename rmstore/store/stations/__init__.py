@@ -1,0 +1,1 @@
+"""Renaming, moving and removing stations. analytics.station_changes records each change."""
