@@ -30,9 +30,17 @@ def inlined(function: Function) -> Function:
     return _compiled(function, forceinline=True)
 
 
-def _compiled(function: Function, *, forceinline: bool) -> Function:
+def uncounted(function: Function) -> Function:
+    """Like `inlined`, for a helper that allocates nothing and returns no array.
+
+    It is compiled without reference counts, which are atomic and can outweigh a short inner loop.
+    """
+    return _compiled(function, forceinline=True, _nrt=False)
+
+
+def _compiled(function: Function, **more: bool) -> Function:
     options = {"nogil": True, "fastmath": _FAST_MATH, "error_model": "numpy"}
-    dispatcher = numba.njit(forceinline=forceinline, **options)(function)
+    dispatcher = numba.njit(**options, **more)(function)
     try:
         dispatcher._cache = _PackageCache(function)  # In place of Numba's `cache=True`.
     except RuntimeError:  # Numba found no folder that it may write to.

@@ -1,29 +1,29 @@
-"""An installed array's pointing error and fixed delay offset: fitted, and applied to its map."""
+"""Applying a `Correction`: to the map, to the sounder's panel, and to the ports of captures."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
-import scipy.fft
-from scipy.spatial import KDTree
 
-from localizer.arrays import Complexes, Floats, padded
-from localizer.calibration.records import Correction
+from localizer.calibration.records import Correction, Trained
 from localizer.maps.building import merge_rays
 from localizer.maps.radio_map import RadioMap
-from localizer.preparation.comb import power_maps_of
-from localizer.radio.observations import Observations
-from localizer.radio.simulation import Channels
-from localizer.radio.sounder import Sounder, beam_response
+from localizer.methods.engines import engine_of
+from localizer.methods.interface import Estimator
+from localizer.radio.observations import Csi, Observations
+from localizer.radio.sounder import Sounder
 
-MAX_POINTING_DEG = 30.0
-_WINDOW = 96  # Delay samples kept around a capture's peak.
-_TEMPLATE_SNR = 10.0  # Higher would let a few loud captures outvote the rest.
+
+def corrected_estimator(radio_map: RadioMap, trained: Trained) -> Estimator:
+    """The trained model on the map and the panel as the installed station has them."""
+    correction = trained.calibration.correction
+    kind = engine_of(trained.method, trained.model.format_version).estimator_class()
+    sounder = corrected_sounder(trained.sounder, correction)
+    return kind(corrected(radio_map, correction), sounder, trained.model)
 
 
 def corrected(radio_map: RadioMap, correction: Correction) -> RadioMap:
     """The map as the installed station sees it, with the same cells in the same order."""
-    if correction == Correction():
+    if not (correction.pointing_deg or correction.delay_offset_s):
         return radio_map
     boresight_deg = radio_map.boresight_deg + correction.pointing_deg
     rays = replace(radio_map.rays, delay_s=radio_map.rays.delay_s + correction.delay_offset_s)
@@ -37,79 +37,23 @@ def corrected(radio_map: RadioMap, correction: Correction) -> RadioMap:
     )
 
 
-def fit_correction(radio_map: RadioMap, captures: Sequence[Observations]) -> Correction:
-    """Compare prepared, labelled captures with the cells at their true positions."""
-    tree = KDTree(radio_map.xy_m, balanced_tree=False)
-    batches = [_Comparison.of(radio_map, tree, batch) for batch in captures]
-    pointing_deg = 0.0
-    for step_deg, reach_deg in ((2.0, MAX_POINTING_DEG), (0.4, 2.0)):
-        tried_deg = pointing_deg + np.arange(-reach_deg, reach_deg + 0.1, step_deg)
-        fits = np.array([sum(one.fit(deg)[0].sum() for one in batches) for deg in tried_deg])
-        pointing_deg = float(tried_deg[0] + step_deg * _peak_place(fits[None])[0])
-    lags_s = np.concatenate([one.fit(pointing_deg)[1] for one in batches])
-    return Correction(pointing_deg=pointing_deg, delay_offset_s=_clear_centre(lags_s))
+def corrected_sounder(sounder: Sounder, correction: Correction) -> Sounder:
+    if sounder.panel is None or not correction.tilt_deg:
+        return sounder
+    return replace(sounder, panel=sounder.panel.tilted_by(correction.tilt_deg))
 
 
-@dataclass(frozen=True, eq=False)
-class _Comparison:
-    """A window of each capture beside the rays of its nearest cell."""
-
-    cells: RadioMap
-    spectrum: Complexes  # [capture, beam, frequency], of the window's excess over noise
-    pulse: Floats  # [capture, ray, delay]: power, with the strongest ray on the capture's peak
-    lag_s: Floats  # [capture]: how much later than the map that is; NaN when unsynchronized
-    sounder: Sounder
-
-    @classmethod
-    def of(cls, radio_map: RadioMap, tree: KDTree, batch: Observations) -> "_Comparison":
-        sounder, maps = batch.sounder, power_maps_of(batch)
-        cells = radio_map.take(tree.query(batch.true_xy_m)[1])
-        channels = Channels.of(cells)
-        peak = maps.power.max(axis=1).argmax(axis=1)
-        around = np.arange(_WINDOW) - _WINDOW // 3
-        sample = peak[:, None] + around
-        excess = np.take_along_axis(maps.power, sample[:, None] % sounder.delay_count, axis=2) - 1
-        if sounder.kind == "power":
-            excess *= ((sample >= 0) & (sample < sounder.delay_count))[:, None]
-        excess /= np.maximum(excess.max(axis=(1, 2), keepdims=True), _TEMPLATE_SNR)
-        after_s = channels.delay_s - channels.delay_s[:, :1]
-        offset_s = around * sounder.delay_step_s - after_s[..., None]
-        pulse = channels.power[..., None] * np.sinc(sounder.bandwidth_hz * offset_s) ** 2
-        return cls(
-            cells=cells,
-            spectrum=scipy.fft.rfft(excess, 2 * _WINDOW),
-            pulse=pulse.astype(np.float32),
-            lag_s=maps.trigger_s + maps.delay_s[peak] - channels.delay_s[:, 0],
-            sounder=sounder,
-        )
-
-    def fit(self, pointing_deg: float) -> tuple[Floats, Floats]:
-        """[capture] twice: the correlation at the best lag, and that lag in seconds."""
-        rays = self.cells.rays
-        u = padded(rays.offsets, rays.u(self.cells.boresight_deg + pointing_deg))
-        beams = abs(beam_response(u, self.spectrum.shape[1])) ** 2
-        template = beams.swapaxes(1, 2) @ self.pulse
-        template /= np.linalg.norm(template, axis=(1, 2), keepdims=True)
-        product = (self.spectrum * scipy.fft.rfft(template, 2 * _WINDOW).conj()).sum(axis=1)
-        by_lag = scipy.fft.fftshift(scipy.fft.irfft(product), axes=1)
-        lag_s = self.lag_s + (_peak_place(by_lag) - _WINDOW) * self.sounder.delay_step_s
-        return by_lag.max(axis=1), self.sounder.nearest_alias_s(lag_s)
-
-
-def _peak_place(values: Floats) -> Floats:
-    """[row]: each row's maximum, placed between samples by a parabola."""
-    peak = values[:, 1:-1].argmax(axis=1)[:, None] + 1
-    left, centre, right = np.take_along_axis(values, peak + np.arange(-1, 2), axis=1).T
-    shift = (right - left) / np.maximum(2 * (2 * centre - left - right), 1e-12)
-    return peak[:, 0] + shift.clip(-1, 1)
-
-
-def _clear_centre(lags_s: Floats) -> float:
-    """The robust mean of the lags, or 0 when clock noise alone could explain it."""
-    lags_s = lags_s[np.isfinite(lags_s)]
-    if len(lags_s) < 3:
-        return 0.0
-    away_s = abs(lags_s - np.median(lags_s))
-    inliers_s = lags_s[away_s <= 4 * np.median(away_s)]
-    clear = abs(inliers_s.mean()) > 2.5 * inliers_s.std() / np.sqrt(len(inliers_s))
-    return float(inliers_s.mean()) if clear else 0.0
+def corrected_ports(observations: Observations, correction: Correction) -> Observations:
+    """Captures as a calibrated panel would have made them. Dead ports become missing values."""
+    if not (correction.port_gain_db or correction.port_order or correction.dead_ports):
+        return observations
+    assert isinstance(observations, Csi)
+    factor = np.ones(observations.csi.shape[2], np.complex64)
+    if correction.port_gain_db:
+        gain_db, phase_deg = np.array([correction.port_gain_db, correction.port_phase_deg])
+        factor[:] = 10 ** (-gain_db / 20) * np.exp(-1j * np.radians(phase_deg))
+    order = list(correction.port_order) or list(range(len(factor)))
+    with np.errstate(invalid="ignore", over="ignore"):  # Infinity makes that capture invalid.
+        csi = observations.csi[:, :, order] * factor[:, None]
+    csi[:, :, np.isin(order, correction.dead_ports)] = np.nan
+    return observations.with_values(csi=csi)

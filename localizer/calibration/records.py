@@ -14,10 +14,27 @@ Basis = Literal["simulated", "measured"]
 
 @dataclass(frozen=True, kw_only=True)
 class Correction:
-    """How the installed station differs from its map."""
+    """How the installed station differs from its map and from the description of its panel.
+
+    Ports count from 0, in the order of the trained sounder. Empty tuples mean no correction.
+    """
 
     pointing_deg: float = 0.0  # Add to the map's boresight.
     delay_offset_s: float = 0.0  # Add to the map's delays.
+    tilt_deg: float = 0.0  # Add to the panel's downtilt.
+    port_order: tuple[int, ...] = ()  # [port]: the captures' port that its antenna really feeds
+    port_gain_db: tuple[float, ...] = ()  # [port], after reordering; captures are divided by it
+    port_phase_deg: tuple[float, ...] = ()  # [port]
+    dead_ports: tuple[int, ...] = ()  # The captures' ports that carry no signal.
+
+    def __post_init__(self) -> None:
+        for name in ("port_order", "port_gain_db", "port_phase_deg", "dead_ports"):
+            object.__setattr__(self, name, tuple(np.asarray(getattr(self, name)).tolist()))
+
+    @property
+    def swapped_ports(self) -> tuple[int, ...]:
+        """The ports whose cables lead to another port's antenna."""
+        return tuple(port for port, source in enumerate(self.port_order) if port != source)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

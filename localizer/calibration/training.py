@@ -7,11 +7,12 @@ from functools import partial
 import numpy as np
 
 from localizer.arrays import Floats, Ints, chunks_of
+from localizer.calibration.conditions import Case, default_cases
 from localizer.calibration.records import Calibration, CalibrationSet, Trained
 from localizer.maps.holdout import hidden_folds, split_cells
 from localizer.maps.radio_map import RadioMap
 from localizer.methods.engines import newest_engine
-from localizer.methods.interface import Estimator, FitTask, Model
+from localizer.methods.interface import Estimates, Estimator, FitTask, Model
 from localizer.parallel import in_threads
 from localizer.preparation.cleaning import simulate_prepared
 from localizer.preparation.comb import as_prepared, warn_if_aliased
@@ -19,30 +20,9 @@ from localizer.progress import Progress, silent
 from localizer.radio.observations import Observations
 from localizer.radio.sounder import Condition, Sounder
 
-Case = tuple[Condition, bool]  # And whether its power maps are aligned on the first arrival.
-
 _FITTING_STREAM, _SCORING_STREAM = 1, 2  # One seed gives each its own noise.
+_FEWEST_CELLS = 200  # For each condition, however many conditions share the fixes.
 _CHUNK_SAMPLES = 1 << 22
-
-
-def _grid(synchronized: bool, snr_db_by_snapshots: dict[int, list[float]]) -> list[Condition]:
-    return [
-        Condition(snr_db=snr_db, snapshots=snapshots, synchronized=synchronized)
-        for snapshots, levels_db in snr_db_by_snapshots.items()
-        for snr_db in levels_db
-    ]
-
-
-# Dense where the error changes fastest with the SNR. Radii in between are interpolated.
-CONDITIONS = (
-    *_grid(True, {1: [0, 5, 10, 15, 25], 4: [-5, 0, 5, 10, 15, 20, 30], 16: [0, 10, 20]}),
-    *_grid(False, {1: [0, 10, 20], 4: [0, 5, 10, 15, 25], 16: [0, 15]}),
-)
-# For power maps that are aligned when the trained sounder's are not, or the other way round.
-_OTHER_ALIGNMENT = (
-    *_grid(True, {1: [5, 15], 4: [0, 10, 20]}),
-    *_grid(False, {1: [10], 4: [5, 15]}),
-)
 
 
 def train(
@@ -55,14 +35,19 @@ def train(
     progress: Progress = silent,
 ) -> Trained:
     """`conditions` narrows what is calibrated; by default it is all that a sounder may meet."""
+    sounder = trainable(sounder.at_carrier(radio_map.carrier_hz))
     kind = newest_engine(method, sounder).estimator_class()
     warn_if_aliased(radio_map, sounder)
     model = fit_model(kind, radio_map, sounder, seed, progress)
-    cases = [(one, sounder.first_arrival_aligned) for one in conditions or CONDITIONS]
-    if conditions is None and sounder.kind == "power":
-        cases += [(one, not sounder.first_arrival_aligned) for one in _OTHER_ALIGNMENT]
+    cases = [(one, sounder.first_arrival_aligned) for one in conditions or ()]
+    cases = cases or default_cases(sounder, few=kind.CALIBRATION_FIXES is not None)
     sets = simulated_sets(kind, radio_map, sounder, model, cases, seed, progress)
     return Trained(method=method, sounder=sounder, model=model, calibration=Calibration(sets=sets))
+
+
+def trainable(sounder: Sounder) -> Sounder:
+    """A panel that is just the ideal line is trained as that line, which every method serves."""
+    return replace(sounder, panel=None) if sounder.is_ideal_line else sounder
 
 
 def fit_model(
@@ -81,9 +66,11 @@ def simulated_sets(
     seed: int,
     progress: Progress,
 ) -> tuple[CalibrationSet, ...]:
-    """One set for each case, from the cells that `fit_model` keeps from every model."""
+    """One set for each case, from cells that `fit_model` never shows to a model."""
     cells, rng = split_cells(radio_map).conformal, np.random.default_rng([seed, _SCORING_STREAM])
-    stage, done = f"Calibrating radii ({kind.__name__.lower()})", 0
+    if kind.CALIBRATION_FIXES is not None:
+        cells = cells[: max(kind.CALIBRATION_FIXES // max(len(cases), 1), _FEWEST_CELLS)]
+    stage, done = "Calibrating radii", 0
     by_fold = []
     for hidden, rest in hidden_folds(radio_map, cells):
         work = partial(_simulate_fixes, kind(rest, sounder, model), radio_map, hidden)
@@ -93,6 +80,7 @@ def simulated_sets(
             done += len(hidden)
             progress(stage, done, len(cells) * len(cases))
         by_fold.append(by_case)
+        del work, rest  # On a large map, two estimators at once would double the memory.
     return tuple(
         CalibrationSet(
             condition=condition,
@@ -108,9 +96,8 @@ def simulated_sets(
     )
 
 
-def conformal_scores(estimator: Estimator, observations: Observations) -> Floats:
-    """[score | error_m | misfit, fix] of prepared observations with true positions."""
-    estimates = estimator.estimate(observations)
+def conformal_scores(estimates: Estimates, observations: Observations) -> Floats:
+    """[score | error_m | misfit, fix] of observations with true positions."""
     error_m = np.linalg.norm(estimates.xy_m - observations.true_xy_m, axis=1)
     return np.array([error_m / estimates.spread_m, error_m, estimates.misfit], np.float32)
 
@@ -125,4 +112,4 @@ def _simulate_fixes(
         simulate_prepared(radio_map, chunk, sounder, condition, rng)
         for chunk in chunks_of(cells, max(1, _CHUNK_SAMPLES // samples))
     )
-    return np.concatenate([conformal_scores(estimator, batch) for batch in batches], axis=1)
+    return np.hstack([conformal_scores(estimator.estimate(batch), batch) for batch in batches])

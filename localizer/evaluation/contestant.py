@@ -50,7 +50,7 @@ class Contestant:
         return Calibration(sets=sets)
 
     def answer(self, trial: Trial, calibration: Calibration, alpha: float) -> Outcome:
-        conformal = Conformal(calibration.sets)
+        conformal = Conformal(calibration.sets, self.sounder)
         alphas = [alpha, *(1 - asked for asked in ASKED_COVERAGES)]
         self._estimate(next(trial.batches())[0])  # Imports, compilation and set-up are not timed.
         parts, cpu_s = [], 0.0
@@ -88,5 +88,5 @@ class Contestant:
         self, prepared: Prepared, estimates: Estimates, conformal: Conformal, alphas: list[float]
     ) -> tuple[Floats, Bools]:
         """Return radii [query, alpha], and [query] whether the status is other than `ok`."""
-        verdicts = [judge(prepared, estimates, conformal, self.sounder, alpha) for alpha in alphas]
+        verdicts = [judge(prepared, estimates, conformal, alpha) for alpha in alphas]
         return np.column_stack([one.radius_m for one in verdicts]), verdicts[0].status != "ok"

@@ -9,61 +9,61 @@ import numpy as np
 
 from localizer.arrays import Bools, chunks_of
 from localizer.calibration.conformal import Conformal, require_alpha
-from localizer.calibration.correction import corrected
+from localizer.calibration.correction import corrected_estimator, corrected_ports
 from localizer.calibration.records import Trained
-from localizer.errors import InputError, NotTrainedError
+from localizer.errors import InputError
+from localizer.inference.choice import by_preference, choose, serving
 from localizer.inference.explanation import Explanation, explain
 from localizer.inference.fix import Fix, Fixes
 from localizer.inference.verdict import BASES, STATUSES, judge
 from localizer.maps.radio_map import RadioMap
-from localizer.methods.engines import engine_of, require_method
 from localizer.methods.interface import Estimator
 from localizer.parallel import CHUNK, in_threads
 from localizer.preparation.cleaning import Prepared, prepare
 from localizer.preparation.comb import warn_if_aliased
 from localizer.preparation.unusable import why_unusable
 from localizer.radio.observations import Observations
+from localizer.radio.ports import with_ports_of
 from localizer.radio.sounder import Sounder
 
 
 @dataclass(frozen=True, eq=False)
-class _Ready:
+class Ready:
+    """A trained model, set up on its map."""
+
     trained: Trained
     estimator: Estimator
     conformal: Conformal
 
+    def as_expected(self, observations: Observations) -> Observations:
+        """With the ports in the model's order, and the station's hardware errors taken out."""
+        carrier_hz = self.estimator.radio_map.carrier_hz
+        ordered = with_ports_of(self.trained.sounder, observations, carrier_hz)
+        return corrected_ports(ordered, self.trained.calibration.correction)
+
 
 class Localizer:
-    """Safe to share between threads. A method is set up when it is first asked for."""
+    """Locates observations on one map, with the models that were trained for it.
+
+    It is safe to share between threads. A model is set up when it is first used.
+    """
 
     radio_map: RadioMap
     trained: tuple[Trained, ...]  # The preferred one first.
 
     def __init__(self, radio_map: RadioMap, trained: Sequence[Trained]) -> None:
         self.radio_map = radio_map
-        self.trained = tuple(sorted(trained, key=_preference))
-        self._ready: dict[Trained, _Ready] = {}
+        self.trained = by_preference(trained)
+        self._ready: dict[Trained, Ready] = {}
         self._lock = threading.Lock()
 
     def choose(self, sounder: Sounder, method: str | None = None) -> Trained:
-        """Without `method`, whichever did better in calibration."""
-        if method is not None:
-            require_method(method)
-        fitting = [
-            one
-            for one in self.trained
-            if method in (None, one.method) and one.sounder.matches(sounder)
-        ]
-        if not fitting:
-            known = "; ".join(f"{one.method} for {one.sounder}" for one in self.trained)
-            raise NotTrainedError(
-                f"This map is not trained{f' with {method}' if method else ''} for the sounder "
-                f"{sounder}. It has {known or 'no model'}. Train it for this sounder."
-            )
-        return min(
-            fitting,
-            key=lambda one: round(abs(one.sounder.bandwidth_hz / sounder.bandwidth_hz - 1), 2),
-        )
+        """The model that locates this sounder's observations: without `method`, the best one."""
+        return choose(self.trained, sounder.at_carrier(self.radio_map.carrier_hz), method)
+
+    def serving(self, sounder: Sounder) -> list[Trained]:
+        """Every model that could locate this sounder's observations, the preferred one first."""
+        return serving(self.trained, sounder.at_carrier(self.radio_map.carrier_hz))
 
     def locate(
         self, observation: Observations, *, alpha: float = 0.1, method: str | None = None
@@ -91,27 +91,20 @@ class Localizer:
         """A fix with what it rests on: the observation, the prediction and the posterior."""
         _require_one(observation)
         ready = self._set_up(observation, alpha, method)
-        return explain(ready.estimator, observation, _locate(ready, alpha, observation)[0])
+        return explain(
+            ready.estimator, ready.as_expected(observation), _locate(ready, alpha, observation)[0]
+        )
 
-    def _set_up(self, observations: Observations, alpha: float, method: str | None) -> _Ready:
+    def _set_up(self, observations: Observations, alpha: float, method: str | None) -> Ready:
         require_alpha(alpha)
         trained = self.choose(observations.sounder, method)
         with self._lock:
             if trained not in self._ready:
-                seen_map = corrected(self.radio_map, trained.calibration.correction)
-                warn_if_aliased(seen_map, trained.sounder)
-                kind = engine_of(trained.method, trained.model.format_version).estimator_class()
-                self._ready[trained] = _Ready(
-                    trained,
-                    kind(seen_map, trained.sounder, trained.model),
-                    Conformal(trained.calibration.sets),
-                )
+                estimator = corrected_estimator(self.radio_map, trained)
+                warn_if_aliased(estimator.radio_map, trained.sounder)
+                conformal = Conformal(trained.calibration.sets, trained.sounder)
+                self._ready[trained] = Ready(trained, estimator, conformal)
             return self._ready[trained]
-
-
-def _preference(trained: Trained) -> tuple[bool, float]:
-    """Measured errors and simulated ones cannot be compared, and the measured ones count."""
-    return trained.calibration.basis != "measured", trained.calibration.typical_error_m
 
 
 def _require_one(observation: Observations) -> None:
@@ -122,8 +115,8 @@ def _require_one(observation: Observations) -> None:
         )
 
 
-def _locate(ready: _Ready, alpha: float, observations: Observations) -> Fixes:
-    prepared = prepare(observations)
+def _locate(ready: Ready, alpha: float, observations: Observations) -> Fixes:
+    prepared = prepare(ready.as_expected(observations))
     columns = _usable_columns(ready, alpha, prepared) if len(prepared.observations) else {}
     if len(prepared.observations) < len(observations) or not columns:
         columns = _with_invalid(columns, prepared.usable)
@@ -139,15 +132,14 @@ def _locate(ready: _Ready, alpha: float, observations: Observations) -> Fixes:
     )
 
 
-def _usable_columns(ready: _Ready, alpha: float, prepared: Prepared) -> dict[str, np.ndarray]:
+def _usable_columns(ready: Ready, alpha: float, prepared: Prepared) -> dict[str, np.ndarray]:
     estimates = ready.estimator.estimate(prepared.observations)
     return {
-        **vars(judge(prepared, estimates, ready.conformal, ready.trained.sounder, alpha)),
+        **vars(judge(prepared, estimates, ready.conformal, alpha)),
         "x_m": estimates.xy_m[:, 0],
         "y_m": estimates.xy_m[:, 1],
         "cell": estimates.cell,
         "score": estimates.score,
-        "snr_db": prepared.observations.snr_db,
     }
 
 

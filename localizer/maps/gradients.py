@@ -1,4 +1,4 @@
-"""Track gradients: how each atom's delay, angle and power change as the receiver moves."""
+"""Path gradients: how each atom's delay, angle and power change as the receiver moves."""
 
 from dataclasses import dataclass
 
@@ -7,28 +7,37 @@ from scipy.spatial import KDTree
 
 from localizer.arrays import Floats, Ints
 from localizer.compiled import inlined, kernel
+from localizer.maps.heights import (
+    NEIGHBOUR_REACH_SPACINGS,
+    NEIGHBOURS,
+    level_neighbours,
+    place_spacing_m,
+)
 from localizer.maps.radio_map import Atoms, RadioMap
 from localizer.maps.survey import SPEED_OF_LIGHT_M_S
 
-NEIGHBOURS = 8
-_REACH_SPACINGS = 2.3
 _GATE = 9.0  # Squared standard deviations, beyond which a neighbour's atom is another path.
 _POWER_SIGMA_DB = 4.0
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Gradients:
-    """Each is [atom, xy], float32. What no neighbour shows is 0."""
+    """Each is [atom, xy], float32. A slope that no neighbour shows is 0."""
 
     delay_s_per_m: Floats
     u_per_m: Floats
     power_db_per_m: Floats
 
 
-def neighbours_of(radio_map: RadioMap) -> Ints:
-    """[cell, neighbour], nearest first. Where fewer are in reach, the slot holds -1."""
+def neighbours_of(radio_map: RadioMap, *, level: bool = False) -> Ints:
+    """[cell, neighbour], nearest first. Where fewer are in reach, the slot holds -1.
+
+    `level` keeps to each cell's own height. Only models that were stored without it leave it off.
+    """
+    if level:
+        return level_neighbours(radio_map, place_spacing_m(radio_map))
     tree = KDTree(radio_map.xy_m, balanced_tree=False)
-    reach_m = _REACH_SPACINGS * radio_map.spacing_m
+    reach_m = NEIGHBOUR_REACH_SPACINGS * radio_map.spacing_m
     _, cells = tree.query(radio_map.xy_m, NEIGHBOURS + 1, distance_upper_bound=reach_m)
     return np.where(cells[:, 1:] < len(radio_map), cells[:, 1:], -1).astype(np.int32)
 

@@ -5,6 +5,7 @@ fixes that it gives, and better numerics become the method's next engine. A mode
 in `Model.format_version`.
 """
 
+import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 from importlib import import_module
@@ -31,9 +32,20 @@ ENGINES = (
         method="likelihood",
         number=1,
         estimator=".likelihood.ideal_line.estimator:Likelihood",
-        serves=lambda sounder: True,
+        serves=lambda sounder: sounder.is_ideal_line,
     ),
-    Engine(method="palm", number=1, estimator=".palm:Palm", serves=lambda sounder: True),
+    Engine(
+        method="likelihood",
+        number=2,
+        estimator=".likelihood.panel.estimator:PanelLikelihood",
+        serves=lambda sounder: sounder.kind == "csi",
+    ),
+    Engine(
+        method="palm",
+        number=1,
+        estimator=".palm:Palm",
+        serves=lambda sounder: sounder.is_ideal_line,
+    ),
 )
 METHODS = tuple(dict.fromkeys(engine.method for engine in ENGINES))
 
@@ -43,9 +55,21 @@ def require_method(method: str) -> None:
         raise InputError(f"There is no method {method!r}. Choose {' or '.join(METHODS)}.")
 
 
+def why_not_served(method: str, sounder: Sounder) -> str | None:
+    """None if the method has an engine for the sounder."""
+    require_method(method)
+    if any(one.method == method and one.serves(sounder) for one in ENGINES):
+        return None
+    return (
+        f"The method {method} works only with a horizontal half-wavelength line of antennas, not "
+        f"with a {sounder.panel}. Use the method likelihood."
+    )
+
+
 def newest_engine(method: str, sounder: Sounder) -> Engine:
     """The engine that a new training for this sounder uses."""
-    require_method(method)
+    if reason := why_not_served(method, sounder):
+        raise InputError(reason)
     serving = [one for one in ENGINES if one.method == method and one.serves(sounder)]
     return max(serving, key=lambda engine: engine.number)
 
@@ -64,3 +88,13 @@ def engine_of(method: str, number: int) -> Engine:
         f"This {method} model has format {number}, which a newer release wrote. "
         "Install that release, or train the map again with this one."
     )
+
+
+def methods_for(sounder: Sounder, asked: str | None) -> list[str]:
+    """The method that was asked for, or else all that serve the sounder. Warns of the others."""
+    if asked is not None:
+        return [newest_engine(asked, sounder).method]
+    skipped = [method for method in METHODS if why_not_served(method, sounder)]
+    for method in skipped:
+        warnings.warn(f"Skipped {method}, which cannot use a {sounder.panel}.", stacklevel=2)
+    return [method for method in METHODS if method not in skipped]

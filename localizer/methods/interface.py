@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -35,6 +35,7 @@ class Estimates:
     spread_m: Floats  # [observation], positive; the radius is a calibrated multiple of it
     misfit: Floats  # [observation], higher when no cell explains the observation
     heard: Bools | None = None  # [observation], if the method hears signals too weak to peak
+    snr_db: Floats | None = None  # [observation], if the method estimates it better than `prepare`
 
     @classmethod
     def concatenate(cls, parts: Sequence[Self]) -> Self:
@@ -67,6 +68,10 @@ class Estimator(ABC):
     A model holds nothing per cell: what the estimator needs of a cell it derives from the map it
     is given. So calibration can hide cells by leaving them out, and can correct a map's pointing.
     """
+
+    # Set by an engine whose spread follows its error closely. It calibrates fewer conditions, and
+    # shares this many simulated fixes out among them.
+    CALIBRATION_FIXES: ClassVar[int | None] = None
 
     def __init__(self, radio_map: RadioMap, sounder: Sounder, model: Model) -> None:
         self.radio_map, self.sounder, self.model = radio_map, sounder, model

@@ -6,7 +6,7 @@ import warnings
 import numpy as np
 import scipy.fft
 
-from localizer.arrays import Complexes, Floats
+from localizer.arrays import Bools, Complexes, Floats
 from localizer.maps.radio_map import RadioMap
 from localizer.radio.observations import Csi, Observations, PowerMaps
 from localizer.radio.sounder import Sounder, beam_u, steering
@@ -39,8 +39,9 @@ def shortened(captures: Csi) -> Csi:
     if factor == 1:
         return captures
     spacing_hz = captures.frequency_hz[1] - captures.frequency_hz[0]
-    start = beam_delay_power(captures.csi, count).max(axis=1).argmax(axis=1) - kept // 4
     present = ~np.isnan(captures.csi)
+    profile = beam_delay_power(captures.csi, count).max(axis=1)
+    start = _without_aliases(profile, present).argmax(axis=1) - kept // 4
     taps = scipy.fft.ifft(np.where(present, captures.csi, np.complex64(0)))
     window = (start[:, None, None, None] + np.arange(kept)) % count
     csi = scipy.fft.fft(np.take_along_axis(taps, window, axis=3))
@@ -51,6 +52,20 @@ def shortened(captures: Csi) -> Csi:
         frequency_hz=_centred_hz(kept, factor * spacing_hz),
         trigger_s=captures.trigger_s + start / (count * spacing_hz),
     )
+
+
+def _without_aliases(profile: Floats, present: Bools) -> Floats:
+    """The profiles [observation, delay], with only the true copy of a profile that repeats.
+
+    Snapshots that each use every n-th subcarrier repeat n times. The copy near delay 0 is true.
+    """
+    tones = np.arange(profile.shape[1])
+    for row, measured in enumerate(present.sum(axis=2) > 0):
+        comb = np.gcd.reduce((tones - measured.argmax(axis=1)[:, None])[measured])
+        if comb > 1 and measured.sum(axis=1).max() < measured.any(axis=0).sum():
+            period = len(tones) // comb
+            profile[row, period - period // 4 : len(tones) - period // 4] = 0
+    return profile
 
 
 def as_prepared(sounder: Sounder) -> Sounder:

@@ -141,6 +141,9 @@ class Panel:
             position *= (self.at_carrier(None).carrier_hz or math.nan) / SPEED_OF_LIGHT_M_S
         return position - position.mean(axis=0)
 
+    def tilted_by(self, down_deg: float) -> Self:
+        return replace(self, downtilt_deg=min(max(self.downtilt_deg + down_deg, -90.0), 90.0))
+
     def tilted(self, direction: Floats) -> Floats:
         """[..., xyz] in the panel's frame, from directions in the level frame of the boresight."""
         cos, sin = np.cos(np.radians(self.downtilt_deg)), np.sin(np.radians(self.downtilt_deg))

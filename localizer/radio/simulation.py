@@ -80,6 +80,8 @@ def render(
             f"Cannot simulate {len(channels)} observations at {condition}. Ask for at least one "
             "observation and one snapshot, at an SNR between -200 and 200 dB."
         )
+    if condition.clock_sigma_s:
+        sounder = replace(sounder, clock_sigma_s=condition.clock_sigma_s)
     one_chunk = _render_csi if sounder.kind == "csi" else _render_power
     samples = condition.snapshots * sounder.antennas * sounder.delay_count
     step = max(1, _CHUNK_SAMPLES // samples)

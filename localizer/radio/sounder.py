@@ -152,9 +152,12 @@ class Condition:
     snr_db: float = 15.0
     snapshots: int = 4
     synchronized: bool = True
+    clock_sigma_s: float = 0.0  # Of a synchronized clock. 0: the sounder's own.
 
     def __str__(self) -> str:
-        clock = "" if self.synchronized else " unsynchronized"
+        clock = f" clock {self.clock_sigma_s * 1e9:.4g} ns" if self.clock_sigma_s else ""
+        if not self.synchronized:
+            clock = " unsynchronized"
         return f"{self.snr_db:g} dB S={self.snapshots}{clock}"
 
 

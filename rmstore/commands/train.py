@@ -8,6 +8,7 @@ import click
 
 from localizer.calibration.records import Trained
 from localizer.radio.sounder import Sounder
+from rmstore.commands.support.findings import findings
 from rmstore.commands.support.options import (
     chosen_sounder,
     like_option,
@@ -16,10 +17,13 @@ from rmstore.commands.support.options import (
     seed_option,
 )
 from rmstore.commands.support.output import format_option, print_records
+from rmstore.commands.support.panel_options import PanelOptions, panel_options
 from rmstore.commands.support.session import open_store, progress_bars, say
 from rmstore.formats.observations.observation_file import read_observations
 from rmstore.store import Training
 from rmstore.store.models.reference_error import reference_error
+
+_CORRECTIONS = ("pointing_deg", "delay_offset_s", "tilt_deg")
 
 
 @click.command()
@@ -27,6 +31,7 @@ from rmstore.store.models.reference_error import reference_error
 @click.option("--all", "every", is_flag=True, help="Train every version that lacks a model.")
 @scheduler_option
 @like_option
+@panel_options
 @method_option("Train only this method.")
 @seed_option
 @format_option
@@ -35,18 +40,20 @@ def train(
     every: bool,
     scheduler: str | None,
     like: Path | None,
+    panel: PanelOptions,
     method: str | None,
     seed: int,
     output_format: str,
 ) -> None:
     """Fit and calibrate a version's models for a sounder.
 
-    One training covers every SNR and snapshot count, with and without a synchronized clock.
-    The new models go live only when the version is promoted.
+    One training covers every SNR and snapshot count, with a round-trip clock, a phone's clock
+    or none. Files that do not describe their antennas then use the panel that was trained. The
+    new models go live only when the version is promoted.
     """
     if every == (ref is not None) or (scheduler and not every):
         raise click.UsageError("Give either STATION@V or --all. Only --all takes --scheduler.")
-    sounder = chosen_sounder(like)
+    sounder = panel.sounder(chosen_sounder(like))
     if ref is None:
         _train_all(sounder, method, seed, scheduler, output_format)
         return
@@ -68,14 +75,19 @@ def calibrate(
 ) -> None:
     """Recalibrate on observations with known positions (x_m and y_m).
 
-    Fits the array's pointing error, a fixed delay and how far to trust the map, and then measures
-    the radius on other positions. What is live does not change until the version is promoted.
+    Fits the antennas' pointing and tilt, each port's gain and phase, the station's delay and how
+    far to trust the map, and then measures the radius on other positions. What is live does not
+    change until the version is promoted.
     """
     captures = [read_observations(file) for file in files]
     store = open_store()
     ref = store.version(ref).ref
     with progress_bars() as progress:
         trained = store.calibrate(ref, captures, method=method, seed=seed, progress=progress)
+    for one in trained:
+        say(f"{one.method} for {one.sounder}:")
+        for sentence in findings(one):
+            say(f"  {sentence}")
     _report(ref, trained, output_format)
 
 
@@ -108,7 +120,7 @@ def _report(ref: str, trained: Sequence[Trained], output_format: str) -> None:
             "basis": one.calibration.basis,
             **vars(reference_error(one)),
             "typical_error_m": one.calibration.typical_error_m,
-            **vars(one.calibration.correction),
+            **{name: getattr(one.calibration.correction, name) for name in _CORRECTIONS},
         }
         for one in trained
     ]

@@ -92,6 +92,8 @@ class Settings:
     matcher: MatcherSettings = field(default_factory=MatcherSettings)
     clock: ClockSettings = field(default_factory=ClockSettings)
     tuned: tuple[Tuned, ...] = (Tuned(condition=Condition()),)
+    # Whether path gradients use only cells at one height. Models from before this setting do not.
+    level_neighbours: bool = False
 
     def to_json(self) -> dict[str, Any]:
         return asdict(self) | {"tuned": [asdict(one) for one in self.tuned]}
@@ -103,6 +105,7 @@ class Settings:
             front_end=FrontEndSettings(**values["front_end"]),
             matcher=MatcherSettings(**values["matcher"] | axes),
             clock=ClockSettings(**values["clock"]),
+            level_neighbours=values.get("level_neighbours", False),
             tuned=tuple(
                 Tuned(
                     condition=Condition(**one["condition"]),

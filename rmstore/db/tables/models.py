@@ -1,5 +1,7 @@
 """The tables of models and calibrations, and of the activations that make them live with a map."""
 
+from typing import Any
+
 import sqlalchemy as sa
 from sqlalchemy.dialects.postgresql import ARRAY, JSON, JSONB
 
@@ -12,6 +14,11 @@ from rmstore.db.tables.base import (
     reference,
     required,
 )
+
+
+def _by_port(name: str, kind: type[sa.types.TypeEngine[Any]], comment: str) -> sa.Column[Any]:
+    return required(name, ARRAY(kind), comment, server_default="{}")
+
 
 models = sa.Table(
     "models",
@@ -48,6 +55,17 @@ calibrations = sa.Table(
         "typical_error_m", sa.Double, "Only ranks methods: a geometric mean over all conditions."
     ),
     *authorship(),
+    required(
+        "tilt_deg",
+        sa.Double,
+        "Fitted tilt error; added to the panel's downtilt.",
+        server_default="0",
+    ),
+    _by_port("port_order", sa.Integer, "Per antenna, the port it is wired to; empty if in order."),
+    _by_port("port_gain_db", sa.Double, "Fitted gain per antenna; empty if none is needed."),
+    _by_port("port_phase_deg", sa.Double, "Fitted phase per antenna; empty if none is needed."),
+    _by_port("dead_ports", sa.Integer, "Ports that carry no signal, counted from 0."),
+    check("one_phase_per_gain", "cardinality(port_gain_db) = cardinality(port_phase_deg)"),
     sa.UniqueConstraint("id", "map_version_id"),
     sa.ForeignKeyConstraint(["model_id", "map_version_id"], ["models.id", "models.map_version_id"]),
     check("basis", "basis IN ('simulated', 'measured')"),
@@ -67,6 +85,12 @@ calibration_sets = sa.Table(
     required("score", ARRAY(sa.REAL), "Per held-out fix: error over the method's spread."),
     required("error_m", ARRAY(sa.REAL), "Per held-out fix: distance to the truth."),
     required("misfit", ARRAY(sa.REAL), "Per held-out fix: how badly the best cell fitted."),
+    required(
+        "clock_sigma_s",
+        sa.Double,
+        "The condition's clock error; 0 for the sounder's own.",
+        server_default="0",
+    ),
     check("basis", "basis IN ('simulated', 'measured')"),
     check("one_score_per_fix", "cardinality(score) = cardinality(error_m)"),
     comment="Every conformal score under one condition, so that any alpha can be answered.",

@@ -9,7 +9,7 @@ from typing import Any, Literal
 
 import sqlalchemy as sa
 
-from localizer.methods.engines import METHODS, require_method
+from localizer.methods.engines import methods_for
 from localizer.progress import Progress
 from localizer.radio.sounder import Condition, Sounder
 from rmstore.db import Database
@@ -48,10 +48,9 @@ def train_all(
     progress: Progress,
 ) -> list[Training]:
     """Train every version and method that lacks a model for the sounder, and report on each."""
-    if method is not None:
-        require_method(method)
+    methods = methods_for(sounder, method)
     with database.transaction(snapshot=True) as connection:
-        lacking = _lacking(connection, sounder, [method] if method else METHODS)
+        lacking = _lacking(connection, sounder, methods)
     tasks = [
         Task(
             "train",
@@ -83,7 +82,8 @@ def _lacking(
 
 
 def _task_key(version: MapVersion, method: str, sounder: Sounder) -> str:
-    return f"{version.id}/{method}/{hashlib.sha256(str(sounder).encode()).hexdigest()[:16]}"
+    described = str(sounder) + (repr(sounder.panel) if sounder.panel else "")
+    return f"{version.id}/{method}/{hashlib.sha256(described.encode()).hexdigest()[:16]}"
 
 
 def _train(

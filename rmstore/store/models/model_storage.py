@@ -21,6 +21,7 @@ from localizer.arrays import Floats
 from localizer.calibration.records import Calibration, CalibrationSet, Correction, Trained
 from localizer.methods.engines import has_engine
 from localizer.methods.interface import Model
+from localizer.radio.panel import Panel
 from localizer.radio.sounder import Condition, Sounder
 from rmstore.db import Database
 from rmstore.db.locks import Lock, hold
@@ -30,6 +31,8 @@ from rmstore.store.maps.versions import MapVersion, find_whole_version
 
 _PER_FIX_COLUMNS = ("score", "error_m", "misfit")
 _ARRAY_HEADER_BYTES = 20
+_CORRECTION_FIELDS = [field.name for field in fields(Correction)]
+_PANEL_FIELDS = {field.name for field in fields(Panel)}
 _SOUNDER_FIELDS = {field.name for field in fields(Sounder)}
 _CALIBRATED_MODELS = calibrations.join(models)
 
@@ -99,7 +102,7 @@ def load_trained(
     sets = _load_sets(connection, calibration_ids)
     query = (
         sa.select(
-            *calibrations.c["id", "map_version_id", "pointing_deg", "delay_offset_s"],
+            *calibrations.c["id", "map_version_id", *_CORRECTION_FIELDS],
             *models.c["method", "sounder", "format_version", "weights", "sha256"],
             sa.cast(models.c.settings, sa.Text).label("settings"),
         )
@@ -114,9 +117,7 @@ def load_trained(
             model=_checked_model(row, refs[row.map_version_id]),
             calibration=Calibration(
                 sets=tuple(sets[row.id]),
-                correction=Correction(
-                    pointing_deg=row.pointing_deg, delay_offset_s=row.delay_offset_s
-                ),
+                correction=Correction(**{name: getattr(row, name) for name in _CORRECTION_FIELDS}),
             ),
         )
         for row in connection.execute(query)
@@ -128,7 +129,10 @@ def known_part_of_sounder(stored: dict[str, Any]) -> Sounder:
 
     That is enough to tell which model a new training replaces. Loading such a model is refused.
     """
-    return Sounder(**{name: stored[name] for name in stored.keys() & _SOUNDER_FIELDS})
+    known = {name: stored[name] for name in stored.keys() & _SOUNDER_FIELDS}
+    if panel := known.get("panel"):
+        known["panel"] = {name: panel[name] for name in panel.keys() & _PANEL_FIELDS}
+    return Sounder(**known)
 
 
 def _is_same(one: Sounder, other: Sounder) -> bool:
@@ -187,7 +191,8 @@ def _checked_model(row: Any, ref: str) -> Model:
 def _unknown_to_this_release(row: Any) -> str | None:
     if not has_engine(row.method, row.format_version):
         return f"format {row.format_version}"
-    if unknown := sorted(row.sounder.keys() - _SOUNDER_FIELDS):
+    of_panel = (row.sounder.get("panel") or {}).keys() - _PANEL_FIELDS
+    if unknown := sorted((row.sounder.keys() - _SOUNDER_FIELDS) | of_panel):
         return f"a sounder with the fields {', '.join(unknown)}"
     return None
 
@@ -236,7 +241,10 @@ def _load_sets(
     sets = defaultdict(list)
     for row in connection.execute(query):
         condition = Condition(
-            snr_db=row.snr_db, snapshots=row.snapshots, synchronized=row.synchronized
+            snr_db=row.snr_db,
+            snapshots=row.snapshots,
+            synchronized=row.synchronized,
+            clock_sigma_s=row.clock_sigma_s,
         )
         sets[row.calibration_id].append(
             CalibrationSet(

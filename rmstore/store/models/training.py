@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 from localizer.calibration import recalibration, training
 from localizer.calibration.records import Trained
-from localizer.methods.engines import METHODS
+from localizer.methods.engines import methods_for
 from localizer.progress import Progress
 from localizer.radio.observations import Observations
 from localizer.radio.sounder import Condition, Sounder
@@ -38,7 +38,7 @@ def train(
         training.train(
             radio_map, sounder, name, seed=seed, conditions=conditions, progress=progress
         )
-        for name in ([method] if method else METHODS)
+        for name in methods_for(sounder.at_carrier(radio_map.carrier_hz), method)
     ]
     save_trained(database, version.ref, trained)
     with database.transaction() as connection:
@@ -70,7 +70,7 @@ def calibrate(
     served: dict[Trained, list[Observations]] = defaultdict(list)
     for batch in captures:
         localizer.choose(batch.sounder, method)  # Refuses a sounder that nothing was trained for.
-        methods = {one.method for one in localizer.trained if one.sounder.matches(batch.sounder)}
+        methods = {one.method for one in localizer.serving(batch.sounder)}
         for name in [method] if method else sorted(methods):
             served[localizer.choose(batch.sounder, name)].append(batch)
     trained = [

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from localizer import CalibrationSet, Condition
+from localizer import CalibrationSet, Condition, Sounder
 from localizer.calibration.conformal import Conformal, conformal_quantile
 
 
@@ -18,8 +18,8 @@ def constant_set(value, basis="simulated", size=99, **condition):
 
 
 def radius(sets, snr_db, snapshots=4, synchronized=True, alpha=0.1):
-    limits = Conformal(sets).limits(
-        np.array([snr_db]), snapshots, np.array([synchronized]), False, alpha
+    limits = Conformal(sets, Sounder()).limits(
+        np.array([snr_db]), snapshots, np.array([10e-9 if synchronized else np.inf]), False, alpha
     )
     return limits.radius_per_spread[0], limits.measured[0]
 

@@ -1,6 +1,7 @@
 """Connects this engine to the interface that all methods share."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -34,23 +35,23 @@ class Likelihood(Estimator):
     def __init__(self, radio_map: RadioMap, sounder: Sounder, model: Model) -> None:
         super().__init__(radio_map, sounder, model)
         self.settings = Settings.from_json(model.settings)
-        self.table = Table.of(radio_map, sounder)
+        self.table = Table.of(radio_map, sounder, self.settings.level_neighbours)
 
     @classmethod
     def fit(cls, task: FitTask) -> Model:
         radio_map, sounder, labelled = task.radio_map, task.sounder, []
         for hidden, rest in hidden_folds(radio_map, task.split.tuning):
-            table = Table.of(rest, sounder)
+            table = Table.of(rest, sounder, level_neighbours=True)
             labelled += [
                 (table, simulate_prepared(radio_map, cells, sounder, condition, task.rng))
                 for condition in _TUNING_CONDITIONS
                 for cells in chunks_of(hidden, CHUNK)
             ]
-        return Model(settings=tune_on_map(labelled, task.progress).to_json())
+        return _model(tune_on_map(labelled, task.progress), level_neighbours=True)
 
     def adapt(self, captures: Sequence[Observations], progress: Progress) -> Model:
         labelled = [(self.table, one) for batch in captures for one in chunks_of(batch, CHUNK)]
-        return Model(settings=tune_on_captures(labelled, progress).to_json())
+        return _model(tune_on_captures(labelled, progress), self.settings.level_neighbours)
 
     def estimate(self, observations: Observations) -> Estimates:
         rows = np.empty(len(observations), SUMMARY)
@@ -68,3 +69,7 @@ class Likelihood(Estimator):
     def posterior(self, observation: Observations) -> Posterior:
         (found,) = search(self.table, observation, self.settings)
         return Posterior(xy_m=found.xy_m, probability=found.probability(self.settings))
+
+
+def _model(settings: Settings, level_neighbours: bool) -> Model:
+    return Model(settings=replace(settings, level_neighbours=level_neighbours).to_json())

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from localizer.maps.gradients import NEIGHBOURS
+from localizer.maps.heights import NEIGHBOURS
 
 Records = NDArray[Any]
 Record = Any  # One element of such an array.

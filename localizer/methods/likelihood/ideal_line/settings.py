@@ -27,6 +27,9 @@ class Settings:
     blocked: float = 0.1  # The share of mapped paths that do not arrive.
     unmapped: float = 0.5  # The number of paths that arrive and are not mapped.
 
+    # Whether path gradients use only cells at one height. Models from before this setting do not.
+    level_neighbours: bool = False
+
     @classmethod
     def from_json(cls, stored: Mapping[str, Any]) -> Self:
         """Read the settings of a model."""

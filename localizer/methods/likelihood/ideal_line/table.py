@@ -33,8 +33,8 @@ class Table:
     spacing_m: float
 
     @classmethod
-    def of(cls, radio_map: RadioMap, sounder: Sounder) -> "Table":
-        neighbours = neighbours_of(radio_map)
+    def of(cls, radio_map: RadioMap, sounder: Sounder, level_neighbours: bool = False) -> "Table":
+        neighbours = neighbours_of(radio_map, level=level_neighbours)
         offsets, paths = _paths(radio_map, sounder, neighbours)
         cells = _cells(radio_map, offsets, neighbours)
         leading = np.zeros((len(cells), LEADING_PATHS, 3), np.float32)

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -117,7 +118,8 @@ def _descend(
         for name, values in choices.items():
             place = values.index(getattr(settings, name))
             for value in values[max(place - 1, 0) : place + 2]:
-                if (tried := replace(settings, **{name: value})) in visited:
+                change: dict[str, Any] = {name: value}
+                if (tried := replace(settings, **change)) in visited:
                     continue
                 visited.add(tried)
                 gain = merits(tried) - best

@@ -16,7 +16,7 @@ from localizer.methods.palm.settings import Settings
 
 def fit_palm(task: FitTask) -> Model:
     rng, progress = task.rng, task.progress
-    settings = Settings()
+    settings = Settings(level_neighbours=True)
     # Held-out cells are left out altogether, so no network sees their rays even as a wrong answer.
     paths = MapPaths(task.radio_map.take(np.sort(task.split.training)), task.sounder, settings)
     delay, angle = labelled_atoms(paths, settings.front_end, rng, progress)

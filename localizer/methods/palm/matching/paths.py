@@ -7,7 +7,7 @@ import numpy as np
 
 from localizer.arrays import Floats, Ints
 from localizer.compiled import kernel
-from localizer.maps.gradients import fit_gradients
+from localizer.maps.gradients import fit_gradients, neighbours_of
 from localizer.maps.radio_map import RadioMap
 from localizer.maps.survey import SPEED_OF_LIGHT_M_S
 from localizer.methods.palm.merging import merge_axis
@@ -54,6 +54,7 @@ class MapPaths:
 
     def __init__(self, radio_map: RadioMap, sounder: Sounder, settings: Settings) -> None:
         self.radio_map, self.sounder = radio_map, sounder
+        self._level_neighbours = settings.level_neighbours
         atoms, beams = radio_map.atoms, sounder.antennas
         self.joint = joint = JointPaths(
             atoms.offsets,
@@ -81,7 +82,8 @@ class MapPaths:
     @cached_property
     def gradients(self) -> tuple[Floats, Floats]:
         """How each path's absolute delay, and its angle, change per metre; each [path, xy]."""
-        fitted = fit_gradients(self.radio_map, self.radio_map.atoms)
+        neighbours = neighbours_of(self.radio_map, level=self._level_neighbours)
+        fitted = fit_gradients(self.radio_map, self.radio_map.atoms, neighbours)
         return (
             self._mean(self.delay, fitted.delay_s_per_m) * self.sounder.bandwidth_hz,
             self._mean(self.angle, fitted.u_per_m) * self.sounder.antennas / 2,

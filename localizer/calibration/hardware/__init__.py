@@ -1,0 +1,1 @@
+"""Fitting how an installed station differs from its description, from labelled captures."""

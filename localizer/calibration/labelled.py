@@ -1,0 +1,85 @@
+"""Captures with true positions: which can be used, and which are fitted to or scored on."""
+
+import warnings
+from collections.abc import Sequence
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from localizer.arrays import chunks_of
+from localizer.errors import InputError
+from localizer.maps.radio_map import RadioMap
+from localizer.parallel import CHUNK
+from localizer.preparation.cleaning import prepare
+from localizer.radio.observations import Observations
+from localizer.radio.ports import with_ports_of
+from localizer.radio.sounder import Sounder
+
+MIN_POSITIONS = 15
+MAX_FITTING_POSITIONS = 800
+_FITTING_SHARE = 0.4
+_ON_MAP_SPACINGS = 3.0
+
+
+def labelled_captures(
+    radio_map: RadioMap, sounder: Sounder, captures: Sequence[Observations]
+) -> list[Observations]:
+    """The captures that are usable, labelled and on the map, in the sounder's port order."""
+    tree = KDTree(radio_map.xy_m, balanced_tree=False)
+    kept, given, labelled = [], 0, 0
+    for batch in captures:
+        theirs = batch.sounder.at_carrier(radio_map.carrier_hz)
+        is_undescribed = theirs.panel is None and sounder.matches_but_for_panel(theirs)
+        if not (is_undescribed or sounder.matches(theirs)):
+            raise InputError(
+                f"These captures are {batch.sounder}, but the model is for {sounder}. "
+                "Calibrate one sounder at a time."
+            )
+        given += len(batch)
+        batch = with_ports_of(
+            sounder, batch[np.isfinite(batch.x_m + batch.y_m)], radio_map.carrier_hz
+        )
+        if len(batch):
+            batch = batch[np.concatenate([prepare(one).usable for one in chunks_of(batch, CHUNK)])]
+        labelled += len(batch)
+        kept.append(batch[tree.query(batch.true_xy_m)[0] <= _ON_MAP_SPACINGS * radio_map.spacing_m])
+    on_map = sum(map(len, kept))
+    if not labelled:
+        raise InputError(
+            f"None of the {given} captures is usable and has a true position. "
+            "Save x_m and y_m with them."
+        )
+    if on_map < labelled / 2:
+        raise InputError(
+            f"{labelled - on_map} of {labelled} true positions lie outside the map. "
+            "Give x_m and y_m in metres, in the scene's frame."
+        )
+    reasons = {
+        "unusable or without a position": given - labelled,
+        "outside the map": labelled - on_map,
+    }
+    for reason, count in reasons.items():
+        if count:
+            warnings.warn(f"Left out {count} of {given} captures: {reason}.", stacklevel=3)
+    return [batch for batch in kept if len(batch)]
+
+
+def split_by_position(
+    captures: Sequence[Observations], rng: np.random.Generator
+) -> tuple[list[Observations], list[Observations]]:
+    """The captures to fit to, and those to score on. No position is among both."""
+    xy_m = np.concatenate([batch.true_xy_m for batch in captures])
+    positions_m, position = np.unique(xy_m.round(2), axis=0, return_inverse=True)
+    if len(positions_m) < MIN_POSITIONS:
+        raise InputError(
+            f"The captures come from {len(positions_m)} positions. Calibration needs at least "
+            f"{MIN_POSITIONS}, and some hundreds across the map for a tight radius."
+        )
+    count = min(MAX_FITTING_POSITIONS, round(_FITTING_SHARE * len(positions_m)))
+    fits = rng.permutation(len(positions_m))[position.ravel()] < count
+    by_batch = np.split(fits, np.cumsum([len(batch) for batch in captures])[:-1])
+    pairs = list(zip(captures, by_batch, strict=True))
+    return (
+        [batch[rows] for batch, rows in pairs if rows.any()],
+        [batch[~rows] for batch, rows in pairs if not rows.all()],
+    )

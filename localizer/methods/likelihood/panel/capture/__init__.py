@@ -1,0 +1,1 @@
+"""What the engine reads from one capture, before it looks at the map."""

@@ -1,0 +1,1 @@
+"""Fitting the settings to captures whose true positions are known."""

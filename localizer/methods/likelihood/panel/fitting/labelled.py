@@ -1,0 +1,81 @@
+"""A capture whose true position is known, and the clock bias that this position implies."""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from localizer.arrays import Floats, Ints
+from localizer.methods.likelihood.panel.evidence import PanelEvidence
+from localizer.methods.likelihood.panel.paths.records import Records
+from localizer.methods.likelihood.panel.scoring.association import score
+from localizer.methods.likelihood.panel.scoring.pairing import pairings
+from localizer.methods.likelihood.panel.settings import Settings
+
+_LEAST_PAIR_WEIGHT = 0.3
+_PAIRED = 6  # Strongest peaks and paths. Each pair of them suggests a bias.
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Pairs:
+    """The peaks of one capture that mapped paths probably made. Each array is by pair."""
+
+    cell: int  # The nearest to the true position.
+    bias_s: float
+    path: Ints  # The path's rank in that cell.
+    paths: Records  # As `Labelled.mapped_paths` gives them.
+    peak: Ints
+    weight: Floats  # The probability that the path made the peak.
+    off: Floats  # [pair, axis]: the peak's place less the path's, in ns and bins
+    variance: Floats  # [pair, axis]: of that difference, from noise and unresolved rays
+
+
+@dataclass(frozen=True, eq=False)
+class Labelled:
+    evidence: PanelEvidence
+    true_xy_m: Floats  # [xy]
+    clock_sigma_s: float  # Infinite if the capture is unsynchronized.
+
+    def under(self, settings: Settings) -> Self:
+        return replace(self, evidence=self.evidence.under(settings))
+
+    def mapped_paths(self) -> Records:
+        """The paths of the nearest cell, moved to the true position, with absolute delays."""
+        table = self.evidence.table
+        cell = table.tree.query(self.true_xy_m)[1]
+        paths = table.paths[table.offsets[cell] : table.offsets[cell + 1]].copy()
+        x_m, y_m = self.true_xy_m - table.xy_m[cell]
+        paths["place"] += x_m * paths["per_x_m"] + y_m * paths["per_y_m"]
+        paths["place"][:, 0] += table.first_arrival_ns[cell]
+        return paths
+
+    def pairs(self, clock_sigma_s: float = np.inf) -> Pairs:
+        evidence, table = self.evidence, self.evidence.table
+        scoring, (bias_s, _) = evidence.scoring, self.best_bias_s(clock_sigma_s)
+        cell = int(table.tree.query(self.true_xy_m)[1])
+        x_m, y_m = self.true_xy_m - table.xy_m[cell]
+        first_at_ns = table.first_arrival_ns[cell] - scoring.frame["trigger_ns"] + bias_s * 1e9
+        own = table.paths[table.offsets[cell] : table.offsets[cell + 1]]
+        weight, off = pairings(scoring, score(scoring, own, x_m, y_m, first_at_ns, 0.0)[1])
+        path, peak = np.nonzero(weight > _LEAST_PAIR_WEIGHT)
+        unit = np.array([evidence.peaks.bin_ns, 1, 1, 1])
+        return Pairs(
+            cell=cell,
+            bias_s=bias_s,
+            path=path,
+            paths=self.mapped_paths()[path],
+            peak=peak,
+            weight=weight[path, peak],
+            off=off[path, peak] * unit,
+            variance=scoring.frame["variance"][peak, None] * unit**2 + 0.3 * own["spread"][path],
+        )
+
+    def best_bias_s(self, clock_sigma_s: float) -> tuple[float, float]:
+        """The likeliest clock bias at the true position, and the log-likelihood there."""
+        peaks, trigger_ns = self.evidence.peaks, self.evidence.scoring.frame["trigger_ns"]
+        path_ns = self.mapped_paths()["place"][:_PAIRED, 0]
+        bias_ns = np.append(np.subtract.outer(peaks.place[:_PAIRED, 0], path_ns) + trigger_ns, 0)
+        bias_s = (bias_ns - peaks.period_ns * np.round(bias_ns / peaks.period_ns)) * 1e-9
+        scores = self.evidence.log_likelihood(self.true_xy_m[None], bias_s)[0]
+        best = (scores - 0.5 * (bias_s / clock_sigma_s) ** 2).argmax()
+        return float(bias_s[best]), float(scores[best])

@@ -1,0 +1,1 @@
+"""The paths of a map, as one panel would resolve them."""

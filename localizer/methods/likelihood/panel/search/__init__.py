@@ -1,0 +1,1 @@
+"""Where to score: screen every cell, shortlist the likely ones, and sample around them."""
