@@ -55,8 +55,9 @@ def ingest(
 ) -> None:
     """Store a survey as a station's next map version.
 
-    PATH is a DeepMIMO (v2, v3, v4) or Wireless InSite folder or zip, a .paths file, or a ray
-    table as CSV, TSV or Parquet. The survey is checked before anything is stored.
+    PATH is a folder or zip of DeepMIMO (v2, v3, v4), Wireless InSite or NIST Q-D, a .paths file,
+    a ray table as CSV, TSV or Parquet, or matrices of rays in a MATLAB, HDF5 or .npz file. The
+    survey is checked before anything is stored.
     """
     if all_tx and (tx or options["station_position"]):
         raise click.UsageError("--tx and --station-position are for one station, not --all-tx.")

@@ -7,6 +7,7 @@ from rmstore.errors import FormatError
 
 MAX_FILE_BYTES = 16 * 2**30
 MAX_SIDE_FILE_BYTES = 256 * 2**20
+MAX_JSON_BYTES = 2**30  # Parsed JSON takes several times its size in memory.
 MAX_UNPACKED_BYTES = 64 * 2**30
 MAX_ZIP_MEMBERS = 200_000
 MAX_TRANSMITTERS = 10_000

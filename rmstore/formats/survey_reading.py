@@ -22,6 +22,7 @@ from rmstore.formats.survey.assembly import Position, Window, position_of, windo
 from rmstore.formats.survey.contents import Contents, Reading, Transmitter
 from rmstore.formats.survey.impossible_values import require_possible
 from rmstore.formats.survey.survey_file import SurveyFile, usable_receivers
+from rmstore.formats.survey.unused_slots import without_unused_slots
 
 _FRAME = "The DataFrame"
 _SHOWN_NAMES = 50
@@ -59,7 +60,7 @@ class SurveySource:
         transmitter = self._transmitter(tx)
         source = self.shown + f" ({transmitter.name})" * (len(self.transmitters) > 1)
         with np.errstate(all="ignore"):  # Damaged numbers overflow; the checks then name them.
-            reading = transmitter.read()
+            reading = without_unused_slots(transmitter.read(), source)
             limits.require_at_most(len(reading.survey), limits.MAX_RECEIVERS, "receivers", source)
             limits.require_at_most(reading.survey.rays.offsets[-1], limits.MAX_RAYS, "rays", source)
             survey = _as_gains(reading, tx_power_dbm, source)
@@ -126,7 +127,7 @@ def read_survey(
     columns: Mapping[str, str] | None = None,
     subfolder: str | None = None,
 ) -> SurveyFile:
-    """Reads a DeepMIMO or InSite folder or zip, a `.paths` file, a ray table or a DataFrame.
+    """Reads a DeepMIMO, InSite or NIST Q-D scenario, a ray table, ray matrices or a DataFrame.
 
     `tx` is the source's name for a base station. `station_position_m` and `carrier_hz` replace
     the values in the source. `tx_power_dbm` is used only if the source states no transmit power.
@@ -158,7 +159,7 @@ def _open_path(
         )
     else:
         file, digest = File(Folder.on_disk(path.parent), path.name), cache(partial(sha256_of, path))
-        if survey_detection.start_of(file).startswith((b"PK\x03\x04", b"PK\x05\x06")):
+        if survey_detection.is_zipped_folder(file):
             folder = stack.enter_context(zip_folder(path))
             contents = survey_detection.folder_contents(folder, names, subfolder)
         else:

@@ -12,7 +12,7 @@ from localizer.maps.building import build_map
 from rmstore.commands import main
 from rmstore.formats.sionna import tracing
 from rmstore.pictures.coverage import draw_coverage
-from tests.formats.writers import changed, rows_of, scene, write_csv, write_v3
+from tests.formats.writers import changed, rows_of, scene, write_csv, write_v3, write_v4
 from tests.scenes import courtyard
 
 pytestmark = pytest.mark.filterwarnings("default::rmstore.formats.read_errors.SurveyWarning")
@@ -166,3 +166,9 @@ def test_names_in_a_file_do_not_steer_the_terminal(store, tmp_path):
     for result in (run("ingest rays.csv --station a", 1), run("inspect rays.csv")):
         assert "\\x1b]0;a\\x07" in result.output
         assert "\x1b" not in result.output
+
+
+def test_deepmimo_v4s_set_numbers_are_shown_beside_the_names(tmp_path):
+    write_v4(tmp_path / "town", {(4, 0, 0): SCENE}, sets={4: {"name": "BS3"}})
+    assert "set 4 (t004_tx000)" in run("inspect town").stdout
+    assert "BS3 is set 4 (t004_tx000)" in run("inspect town --tx 4", 1).stderr

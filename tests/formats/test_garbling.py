@@ -23,6 +23,7 @@ from rmstore.formats import (
 )
 from rmstore.formats.survey.summary import summarize
 from tests.formats import writers
+from tests.formats.array_writers import write_mat, write_mat73
 
 SCENE = writers.scene()
 GRID = {(1, 0, 0): SCENE}
@@ -36,6 +37,9 @@ SOURCES = {
     "v4 mat": lambda to: writers.write_v4(to, GRID, ending="mat"),
     "v4 npy": lambda to: writers.write_v4(to, GRID, ending="npy"),
     "insite": lambda to: writers.write_insite(to, SCENE),
+    "matrices": lambda to: write_mat(to / "a.mat", writers.matrices_of(SCENE)),
+    "matrices 7.3": lambda to: write_mat73(to / "a.mat", writers.matrices_of(SCENE)),
+    "nist q-d": lambda to: writers.write_qd(to, SCENE),
     "zip": lambda to: writers.zipped(writers.write_v3(to / "town", SCENE), to / "town.zip"),
 }
 NASTY = [
@@ -73,7 +77,7 @@ def garbled(data, edits):
 @pytest.mark.parametrize("kind", SOURCES)
 def test_a_garbled_survey_is_usable_or_refused(tmp_path, kind):
     source = SOURCES[kind](tmp_path)
-    writers.assert_same_rays(read_survey(source).survey, SCENE)
+    writers.assert_same_rays(read_survey(source).survey, SCENE, without=["phase_deg"])
     files = [source] if source.is_file() else sorted(p for p in source.rglob("*") if p.is_file())
 
     @seeded

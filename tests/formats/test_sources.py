@@ -73,7 +73,7 @@ def test_a_folders_checksum_follows_the_stations_own_files_and_not_its_place(tmp
         (pickle.dumps({"paths": 1}), "is a pickle"),
         (b"<!DOCTYPE html><html>", "web page"),
         (b"version https://git-lfs.github.com/spec/v1\n", "git lfs pull"),
-        (b"MATLAB 5.0 MAT-file", "whole folder"),
+        (b"MATLAB 5.0 MAT-file", "cut short"),
         (b"\xd0\xcf\x11\xe0", "spreadsheet"),
         (b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR", "not a known survey format"),
         (b"PK\x03\x04 and no more", "cut short"),
@@ -130,3 +130,33 @@ def test_a_claimed_count_is_refused_without_reading_on(tmp_path):
     (tmp_path / "a.paths.t001_01.r002.p2m").write_text("# huge\n99999999999\n1 0\n")
     with pytest.raises(FormatError, match="99,999,999,999 receivers"):
         read_survey(tmp_path)
+
+
+@pytest.mark.parametrize(
+    ("kind", "name"),
+    [
+        ("v2", "town.1.DoD.mat"),
+        ("v3", "BS1_UE_0-12.mat"),
+        ("v4", "params.json"),
+        ("v4", "power_t001_tx000_r000.npz"),
+        ("insite", "study/town.paths.t001_01.r009.p2m"),
+    ],
+)
+def test_a_git_lfs_pointer_is_named_anywhere_in_a_scenario(tmp_path, kind, name):
+    folder = WRITERS[kind](tmp_path / "town")
+    if kind != "insite":
+        with pytest.raises(FormatError, match="one part of a DeepMIMO scenario"):
+            read_survey(folder / name)
+    (folder / name).write_text("version https://git-lfs.github.com/spec/v1\nsize 1234\n")
+    for source in (folder, zipped(folder, tmp_path / "town.zip")):
+        with pytest.raises(FormatError, match="git lfs pull"):
+            read_survey(source)
+
+
+def test_insites_binary_output_is_named(tmp_path):
+    (tmp_path / "area").mkdir()
+    (tmp_path / "p.setup").write_text("CarrierFrequency 3500000000\n")
+    (path := tmp_path / "area" / "p.paths.t001_01.r002.bin.p2m").write_bytes(bytes(64))
+    for source in (tmp_path, path.parent, path):
+        with pytest.raises(FormatError, match=r"binary form.* text output"):
+            read_survey(source)

@@ -204,3 +204,42 @@ def zipped(folder, path, *, inside=""):
         for file in sorted(folder.rglob("*")):
             archive.write(file, inside + file.relative_to(folder).as_posix())
     return path
+
+
+def matrices_of(survey, fill=np.nan):
+    """A row per receiver and a column per path, under the standard names."""
+    counts = np.diff(survey.rays.offsets)
+    matrices = {"position_m": survey.position_m}
+    for name, values in survey.rays.columns().items():
+        matrices[name] = np.full((len(survey), counts.max()), float(fill))
+        matrices[name][np.arange(counts.max()) < counts[:, None]] = values
+    return matrices
+
+
+def write_qd(folder, survey, *, walk=True):
+    """NIST Q-D. Node 0 is the station. Node 1 walks past every receiver, or each is a node."""
+    keys = {"Delay": "delay_s", "Gain": "power_db", "Phase": "phase_deg"}
+    for end in ("AOD", "AOA"):
+        keys |= {f"{end}EL": f"{end.lower()}_zenith_deg", f"{end}AZ": f"{end.lower()}_azimuth_deg"}
+    receivers = list(each_receiver(survey))
+    nodes = [receivers] if walk else [[one, one] for one in receivers]
+    positions, links = [[survey.station_position_m] * len(nodes[0])], []
+    for number, steps in enumerate(nodes, start=1):
+        positions.append([position_m.tolist() for position_m, _ in steps])
+        paths = {key: [rays[name].tolist() for _, rays in steps] for key, name in keys.items()}
+        links += [
+            {"TX": tx, "RX": rx, "PAA_TX": 0, "PAA_RX": 0, **paths}
+            for tx, rx in ((0, number), (number, 0))
+        ]
+    listed = [
+        {"Node": number, "Position": one, "Rotation": [[0, 0, 0] for _ in one]}
+        for number, one in enumerate(positions)
+    ]
+    for name, text in {
+        "Output/Ns3/QdFiles/qdOutput.json": "".join(json.dumps(one) + "\n" for one in links),
+        "Output/Visualizer/NodePositions.json": "".join(json.dumps(one) + "\n" for one in listed),
+        "Input/paraCfgCurrent.txt": "ParameterName\tParameterValue\ncarrierFrequency\t3.5e9\n",
+    }.items():
+        (folder / name).parent.mkdir(parents=True, exist_ok=True)
+        (folder / name).write_text(text)
+    return folder

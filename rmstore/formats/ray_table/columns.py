@@ -4,7 +4,7 @@ import math
 import re
 import unicodedata
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from localizer.errors import InputError
 from rmstore.errors import FormatError
@@ -42,6 +42,7 @@ class Conversion:
     scale: float = 1.0
     offset: float = 0.0
     rank: int = 0
+    to_db: bool = False  # Whether the value is a linear power, to be converted to dB first.
 
 
 @dataclass(frozen=True)
@@ -70,6 +71,7 @@ def _known_headings() -> dict[str, Conversion]:
     known |= {"powerdb": Conversion("power_db"), "powerdbm": Conversion("power_db", rank=1)}
     known["pathgaindb"] = Conversion("power_db", rank=2)
     known["pathlossdb"] = Conversion("power_db", -1, rank=3)
+    known["powerlinear"] = Conversion("power_db", rank=4, to_db=True)
     return known | {name: Conversion(TX, rank=rank) for rank, name in enumerate(_TX_NAMES)}
 
 
@@ -108,6 +110,7 @@ class ColumnNames:
 
     def __init__(self, columns: Mapping[str, str] | None = None) -> None:
         self._given = dict(columns or {})
+        self.position = self._given.pop("position_m", None)  # A matrix of x, y and z.
         self._own: dict[str, Conversion] = {}
         for name, heading in self._given.items():
             if (conversion := _KNOWN_HEADINGS.get(normalized(name))) is None:
@@ -115,8 +118,15 @@ class ColumnNames:
                     f"{name!r} is not a column of the ray table. Put a standard name with its unit "
                     "first and your heading second, as in --column delay_ns=ToA."
                 )
-            own = Conversion(conversion.quantity, conversion.scale, conversion.offset, rank=-1)
-            self._own[normalized(heading) or heading] = own
+            self._own[normalized(heading) or heading] = replace(conversion, rank=-1)
+
+    @property
+    def has_given(self) -> bool:
+        return bool(self._given or self.position)
+
+    def was_given(self, heading: str) -> bool:
+        """Whether the user named this heading."""
+        return normalized(heading) in {*self._own, normalized(self.position or "")}
 
     def recognized(self, headings: Sequence[str]) -> list[Column]:
         found = (

@@ -56,10 +56,11 @@ def find_header(text: Text, names: ColumnNames) -> Header:
         return known if known > 1 else int(words >= 3 and header.delimiter != " ")
 
     best = max(candidates, key=header_score)
-    if not header_score(best) or "\0" in text.head[:1000]:
+    # Binary files hold NUL bytes. One in a table is harmless unless it is in a number.
+    if header_score(best) < 1 + ("\0" in text.head[:1000]):
         raise FormatError(
             f"{text.name} is {'not a known survey format' if text.head.strip() else 'empty'}. "
-            "Give a DeepMIMO or Wireless InSite folder or zip, or a CSV or Parquet table whose "
+            "Give a DeepMIMO, Wireless InSite or NIST Q-D folder or zip, or a ray table whose "
             "header names x_m, y_m, delay_s, power_db and aod_azimuth_deg."
         )
     below = _cells("".join(lines[best.line : best.line + 1]), best.delimiter)
@@ -74,16 +75,19 @@ def _cells(line: str, delimiter: str) -> list[str]:
 
 
 def fast_blocks(
-    text: Text, header: Header, places: Sequence[int], numeric: Sequence[int] = ()
+    text: Text, header: Header, places: Sequence[int], numeric: Sequence[int], ignored: list[int]
 ) -> Iterator[Block]:
-    """Splits the rows with Arrow, and yields the cells of the columns at `places`.
+    """Splits the rows with Arrow, and yields the cells of the columns at `places`, then `ignored`.
 
     Every row must have as many cells as the header, and the columns at `numeric` must hold plain
     numbers. Otherwise this raises `IrregularRowsError`.
     """
     if header.delimiter == " ":
         raise IrregularRowsError
-    read = [*places, *({0} - set(places))]  # The first cell tells a comment from a row.
+    wanted = [*places, *ignored]
+    read = [*wanted, *({0} - set(wanted))]  # The first cell tells a comment from a row.
+    # An ignored column need not even be valid text.
+    kinds = dict.fromkeys(ignored, pa.binary()) | dict.fromkeys(numeric, pa.float64())
     reading = pyarrow.csv.ReadOptions(
         skip_rows=header.line,
         column_names=[str(place) for place in range(len(header.headings))],
@@ -93,7 +97,7 @@ def fast_blocks(
     )
     splitting = pyarrow.csv.ParseOptions(delimiter=header.delimiter, ignore_empty_lines=False)
     converting = pyarrow.csv.ConvertOptions(
-        column_types={str(at): pa.float64() if at in numeric else pa.string() for at in read},
+        column_types={str(at): kinds.get(at, pa.string()) for at in read},
         include_columns=[str(place) for place in read],
         strings_can_be_null=True,
         null_values=[""],
@@ -105,9 +109,9 @@ def fast_blocks(
                 heading = header.headings[places[0]]
                 if not numeric and pc.any(pc.equal(batch.column(0), heading)).as_py():
                     raise IrregularRowsError  # The header is repeated among the rows.
-                if len(read) > len(places) and _has_comments(batch.column("0")):
+                if 0 not in places and _has_comments(batch.column("0")):
                     raise IrregularRowsError
-                yield np.arange(row, row + len(batch)), batch.columns[: len(places)]
+                yield np.arange(row, row + len(batch)), batch.columns[: len(wanted)]
                 row += len(batch)
     except (pa.ArrowInvalid, UnicodeError) as error:
         raise IrregularRowsError from error

@@ -1,7 +1,8 @@
 """Gathers the rows of a ray table, block by block, into receivers."""
 
+import shlex
 from collections import defaultdict
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 import pyarrow as pa
@@ -13,9 +14,12 @@ from rmstore.errors import FormatError
 from rmstore.formats import limits
 from rmstore.formats.ray_table.columns import REQUIRED, TX, Column
 from rmstore.formats.ray_table.delimited_text import Block
+from rmstore.formats.ray_table.ignored_columns import Labels, why_it_splits
 from rmstore.formats.ray_table.numbers import Numbers
+from rmstore.formats.read_errors import survey_warning
 from rmstore.formats.survey.assembly import flat_survey
 from rmstore.formats.survey.contents import Reading
+from rmstore.formats.survey.unused_slots import look_like_fill, unused_slots
 
 _AXES = ("x_m", "y_m", "z_m")
 
@@ -25,8 +29,13 @@ class _Rows:
 
     def __init__(self) -> None:
         self._parts: dict[str, list[np.ndarray]] = defaultdict(list)
+        self._labels: dict[str, list[Ints]] = defaultdict(list)  # By ignored column.
 
-    def add(self, row: Ints, values: dict[str, Floats], is_ray: Bools) -> None:
+    def add(
+        self, row: Ints, values: dict[str, Floats], labels: dict[str, Ints], is_ray: Bools
+    ) -> None:
+        for heading, codes in labels.items():
+            self._labels[heading].append(codes[is_ray])
         heights_m = values.get("z_m", np.full(len(row), np.nan))
         position_m = np.column_stack([values["x_m"], values["y_m"], heights_m])
         starts = np.flatnonzero(_differs_from_previous(position_m))
@@ -37,7 +46,7 @@ class _Rows:
             dtype = np.float64 if name == "delay_s" else np.float32
             self._parts[name].append(values[name][is_ray].astype(dtype, copy=False))
 
-    def reading(self, source: str) -> Reading:
+    def reading(self, source: str, watched: Sequence[str]) -> Reading:
         """Builds the survey. Frees each column as it is joined, to keep the peak memory low."""
         run_m = _with_heights(self._take("position_m"), source)
         position_m, counts, order = _receivers(run_m, self._take("counts"))
@@ -45,22 +54,42 @@ class _Rows:
         row = columns.pop("row")
         if "aod_zenith_deg" in columns and np.isnan(columns["aod_zenith_deg"]).all():
             del columns["aod_zenith_deg"]
-        return Reading(survey=flat_survey(position_m, counts, columns), row=row)
+        survey = flat_survey(position_m, counts, columns)
+        used = np.flatnonzero(~unused_slots(survey.rays)) if watched else np.arange(0)
+        for heading in watched:
+            label = np.concatenate(self._labels.pop(heading))[order]
+            if reason := why_it_splits(heading, label, survey, used, row):
+                survey_warning(
+                    f"{source}: the ignored column {heading!r} has several values, and {reason}. "
+                    "They are all merged into one map. If it tells stations, sectors or bands "
+                    f"apart, read them separately with --column {shlex.quote(f'tx={heading}')}."
+                )
+                break
+        return Reading(survey=survey, row=row)
 
     def _take(self, name: str) -> np.ndarray:
         return np.concatenate(self._parts.pop(name))
 
 
 def gather(
-    blocks: Iterable[Block], columns: Mapping[str, Column], source: str
+    blocks: Iterable[Block], columns: Mapping[str, Column], ignored: Sequence[str], source: str
 ) -> dict[str, Reading]:
-    """Returns each station's rays by name. A table without a station column has the name ""."""
+    """Returns each station's rays by name. A table without a station column has the name "".
+
+    Each block has the cells of `columns`, and then those of the `ignored` headings.
+    """
+    watched = {heading: Labels() for heading in ignored}
     numbers, total = Numbers(source), 0
     gathered: dict[str, _Rows] = defaultdict(_Rows)
     for row, arrays in blocks:
         total += len(row)
         limits.require_at_most(total, limits.MAX_RAYS, "rows or more", source)
-        cells = dict(zip(columns, arrays, strict=True))
+        cells = dict(zip(columns, arrays[: len(columns)], strict=True))
+        labels = {
+            heading: codes
+            for heading, others in zip(ignored, arrays[len(columns) :], strict=True)
+            if (codes := watched[heading].codes_of(others)) is not None
+        }
         values = {
             name: _in_our_unit(numbers.of(cells[name], column.heading, row), column)
             for name, column in columns.items()
@@ -69,15 +98,20 @@ def gather(
         is_filled, is_ray = _classify_rows(values, row, columns, source)
         for tx, mine in _by_transmitter(cells.get(TX), is_filled):
             kept = slice(None) if mine.all() else mine
-            gathered[tx].add(row[kept], {k: v[kept] for k, v in values.items()}, is_ray[kept])
+            own_values = {name: column[kept] for name, column in values.items()}
+            own_labels = {heading: codes[kept] for heading, codes in labels.items()}
+            gathered[tx].add(row[kept], own_values, own_labels, is_ray[kept])
     if not gathered:
         raise FormatError(f"{source} has a header but no rows. Export it again.")
     if "" in gathered and len(gathered) > 1:
         raise FormatError(f"{source} leaves {columns[TX].heading} empty in some rows. Fill it in.")
-    return {tx: rows.reading(source) for tx, rows in gathered.items()}
+    with_few_values = [heading for heading, one in watched.items() if one.are_few]
+    return {tx: rows.reading(source, with_few_values) for tx, rows in gathered.items()}
 
 
 def _in_our_unit(values: Floats, column: Column) -> Floats:
+    if column.conversion.to_db:
+        return 10 * np.log10(values)  # A power of 0 becomes -inf, which is no ray.
     scale, offset = column.conversion.scale, column.conversion.offset
     if (scale, offset) == (1, 0):
         return values
@@ -97,10 +131,15 @@ def _classify_rows(
     is_ray &= values["power_db"] != -np.inf
     is_filled = is_ray | ~(blank["x_m"] & blank["y_m"])
     for name, is_blank in blank.items():
-        if (lacking := is_blank & (is_filled if name in _AXES else is_ray)).any():
+        lacking = is_blank & (is_filled if name in _AXES else is_ray)
+        if name not in _AXES and lacking.any():  # Unused slots are counted and dropped later.
+            lacking &= ~look_like_fill(*(values[one] for one in REQUIRED[2:]))
+        if lacking.any():
+            more = f", as in at least {lacking.sum() - 1:,} more rows" * int(lacking.sum() > 1)
             raise FormatError(
                 f"{source}, row {row[lacking.argmax()]:,}: {columns[name].heading.strip()} is "
-                "empty or NaN. Fill it in or remove the row; if it is the last, the file was cut."
+                f"empty or NaN{more}. Fill it in or remove the row; if it is the last, the file "
+                "was cut."
             )
     return is_filled, is_ray
 

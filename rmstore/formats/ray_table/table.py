@@ -22,6 +22,7 @@ from rmstore.formats.files.saving import replacing
 from rmstore.formats.files.text import Text
 from rmstore.formats.ray_table import delimited_text
 from rmstore.formats.ray_table.columns import REQUIRED, TX, Column, ColumnNames
+from rmstore.formats.ray_table.ignored_columns import places_to_watch
 from rmstore.formats.ray_table.rows import gather
 from rmstore.formats.read_errors import optional_file, parsing, survey_warning
 from rmstore.formats.survey.assembly import position_of
@@ -37,13 +38,12 @@ def text_contents(text: Text, names: ColumnNames) -> Contents:
     with parsing(text.name, "a table of text"):
         header = delimited_text.find_header(text, names)
         columns = names.resolve(header.headings, text.name)
-        places = [column.place for column in columns.values()]
         readings = _text_readings(text, header, columns)
-        if len(header.headings) - 1 in places and text.ends_in_a_number():
+        if len(header.headings) - 1 in _places(columns) and text.ends_in_a_number():
             survey_warning(
                 f"{text.name} ends without a line break. Check that it was not cut short."
             )
-    return _contents(readings)
+    return contents_of(readings)
 
 
 def parquet_contents(file: File, names: ColumnNames) -> Contents:
@@ -52,15 +52,17 @@ def parquet_contents(file: File, names: ColumnNames) -> Contents:
         pyarrow.parquet.ParquetFile(file.fetch(), page_checksum_verification=True) as table,
     ):
         limits.require_at_most(table.metadata.num_rows, limits.MAX_RAYS, "rows", str(file))
-        columns = names.resolve(table.schema_arrow.names, str(file))
-        headings = [column.heading for column in columns.values()]
+        every = table.schema_arrow.names
+        columns = names.resolve(every, str(file))
+        ignored = [every[place] for place in places_to_watch(every, _places(columns))]
+        headings = [column.heading for column in columns.values()] + ignored
         batches = table.iter_batches(_BLOCK_ROWS, columns=headings, use_threads=False)
-        readings = gather(_numbered(batches, headings), columns, str(file))
+        readings = gather(_numbered(batches, headings), columns, ignored, str(file))
         if stated := (table.schema_arrow.metadata or {}).get(_METADATA_KEY):
             loss = "Its station, carrier and boresight are not used."
             with optional_file(loss), parsing(f"The metadata of {file}", "rmstore's"):
                 readings = {tx: _with_metadata(one, stated) for tx, one in readings.items()}
-    return _contents(readings)
+    return contents_of(readings)
 
 
 def frame_contents(frame: Any, names: ColumnNames, source: str) -> Contents:
@@ -69,14 +71,18 @@ def frame_contents(frame: Any, names: ColumnNames, source: str) -> Contents:
         if hasattr(frame, "iloc"):
             if any(name is not None for name in frame.index.names):
                 frame = frame.reset_index(allow_duplicates=True)
-            columns = names.resolve([str(heading) for heading in frame.columns], source)
-            arrays = [_from_pandas(frame.iloc[:, one.place]) for one in columns.values()]
+            headings = [str(heading) for heading in frame.columns]
         else:
-            whole = pa.table(frame)
-            columns = names.resolve(whole.column_names, source)
-            arrays = [whole.column(one.place) for one in columns.values()]
-        batches = pa.table(arrays, names=list(columns)).to_batches(_BLOCK_ROWS)
-        return _contents(gather(_numbered(batches, list(columns)), columns, source))
+            frame = pa.table(frame)
+            headings = frame.column_names
+        columns = names.resolve(headings, source)
+        ignored = places_to_watch(headings, _places(columns))
+        arrays = {
+            str(at): _from_pandas(frame.iloc[:, at]) if hasattr(frame, "iloc") else frame.column(at)
+            for at in _places(columns) + ignored
+        }
+        blocks = _numbered(pa.table(arrays).to_batches(_BLOCK_ROWS), list(arrays))
+        return contents_of(gather(blocks, columns, [headings[at] for at in ignored], source))
 
 
 def write_ray_table(
@@ -104,26 +110,32 @@ def write_ray_table(
                 writer.write_table(table)
 
 
-def _contents(readings: Mapping[str, Reading]) -> Contents:
+def _places(columns: Mapping[str, Column]) -> list[int]:
+    return [column.place for column in columns.values()]
+
+
+def contents_of(readings: Mapping[str, Reading], format: str = "ray-table") -> Contents:
     transmitters = [
         Transmitter(name=tx, read=partial(readings.__getitem__, tx))
         for tx in sorted(readings, key=in_natural_order)
     ]
-    return Contents(format="ray-table", transmitters=transmitters)
+    return Contents(format=format, transmitters=transmitters)
 
 
 def _text_readings(
     text: Text, header: delimited_text.Header, columns: dict[str, Column]
 ) -> dict[str, Reading]:
     """Tries the fastest way to split the rows first, and the most forgiving last."""
-    places = [column.place for column in columns.values()]
+    places = _places(columns)
+    ignored = places_to_watch(header.headings, places)
+    headings = [header.headings[place].strip() for place in ignored]
     plain = [column.place for name, column in columns.items() if name != TX]
     for numeric in (plain, []):
         with suppress(delimited_text.IrregularRowsError):
-            return gather(
-                delimited_text.fast_blocks(text, header, places, numeric), columns, text.name
-            )
-    return gather(delimited_text.tolerant_blocks(text, header, places), columns, text.name)
+            blocks = delimited_text.fast_blocks(text, header, places, numeric, ignored)
+            return gather(blocks, columns, headings, text.name)
+    blocks = delimited_text.tolerant_blocks(text, header, places + ignored)
+    return gather(blocks, columns, headings, text.name)
 
 
 def _numbered(batches: Any, headings: list[str]) -> Iterator[delimited_text.Block]:
@@ -136,7 +148,7 @@ def _numbered(batches: Any, headings: list[str]) -> Iterator[delimited_text.Bloc
 def _from_pandas(series: Any) -> pa.Array:
     try:
         return pa.array(series, from_pandas=True)
-    except (pa.ArrowInvalid, pa.ArrowTypeError):  # Numbers and text in one column.
+    except (pa.ArrowException, OverflowError):  # Such as numbers and text in one column.
         return pa.array(series.astype("string"), from_pandas=True)
 
 

@@ -15,7 +15,7 @@ from rmstore.formats import limits
 from rmstore.formats.read_errors import NoCoverageError
 
 LONGEST_DELAY_S = 1e-3  # 300 km
-_ZERO_DELAY_S = 1e-12
+ZERO_DELAY_S = 1e-12
 _FARTHEST_M = 1e8
 _CARRIERS_HZ = (1e6, 1e13)
 # Room for rounding: delays with three digits, and single-precision map coordinates.
@@ -61,6 +61,13 @@ def require_possible(survey: Survey, source: str, row: Ints | None = None) -> No
     _require_metres(checked, earliest_s)
     if survey.station_position_m is not None:
         _require_light_speed(checked, earliest_s)
+    else:
+        checked.refuse_ray(
+            survey.rays.delay_s < ZERO_DELAY_S,
+            "delay_s",
+            "If that marks an unused slot, leave the ray out. If the receiver is really at the "
+            "station, give --station-position.",
+        )
 
 
 def require_coverage(survey: Survey, source: str) -> None:
@@ -134,10 +141,10 @@ def _require_ray_values(checked: _Checked) -> None:
 
 
 def _require_absolute_delays(checked: _Checked, earliest_s: Floats) -> None:
-    is_zero = earliest_s < _ZERO_DELAY_S
+    is_zero = earliest_s < ZERO_DELAY_S
     if is_zero.mean() <= 0.5:
         return
-    if 0 < checked.survey.rays.delay_s.max() < _ZERO_DELAY_S:
+    if 0 < checked.survey.rays.delay_s.max() < ZERO_DELAY_S:
         raise FormatError(
             f"{checked.source}: every delay is under a picosecond. They were probably converted "
             "to seconds twice; check the unit in the column's name."

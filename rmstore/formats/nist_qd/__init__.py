@@ -1,0 +1,1 @@
+"""Reads the output of the NIST Q-D ray tracer (qd-realization)."""
