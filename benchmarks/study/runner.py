@@ -63,7 +63,7 @@ class Study:
     def model(
         self, system: System, sounder: Sounder, progress: Progress = silent
     ) -> tuple[Model, float]:
-        kind = system.estimator_class()
+        kind = system.estimator_class(sounder)
         fit = partial(fit_model, kind, self.radio_map, sounder, self.seed, progress)
         return self.folder.model(system.model_name, sounder, fit)
 

@@ -4,13 +4,15 @@ import time
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
 from localizer.arrays import Bools, Floats
 from localizer.calibration.conformal import Conformal
-from localizer.calibration.records import Calibration
+from localizer.calibration.correction import corrected_estimator
+from localizer.calibration.records import Calibration, Trained
 from localizer.calibration.training import simulated_sets
 from localizer.evaluation.results import ASKED_COVERAGES, Outcome
 from localizer.evaluation.systems import System
@@ -32,16 +34,24 @@ class Contestant:
     radio_map: RadioMap
     sounder: Sounder
     model: Model
+    stored: Trained | None = None  # Set for a stored model, which has its own engine.
+
+    @classmethod
+    def of_stored(cls, system: System, radio_map: RadioMap, trained: Trained) -> Self:
+        """A stored model, which runs with its own engine and correction, as it does in service."""
+        return cls(system, radio_map, trained.sounder, trained.model, trained)
 
     @cached_property
     def estimator(self) -> Estimator:
-        return self.system.estimator_class()(self.radio_map, self.sounder, self.model)
+        if self.stored is not None:
+            return corrected_estimator(self.radio_map, self.stored)
+        return self.system.estimator_class(self.sounder)(self.radio_map, self.sounder, self.model)
 
     def calibrate(
         self, conditions: Sequence[Condition], seed: int, progress: Progress
     ) -> Calibration:
         cases = [(one, self.sounder.first_arrival_aligned) for one in conditions]
-        kind = self.system.estimator_class()
+        kind = self.system.estimator_class(self.sounder)
 
         def by_name(_: str, done: int, total: int) -> None:
             progress(f"Calibrating {self.system.name}", done, total)

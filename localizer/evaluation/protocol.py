@@ -9,16 +9,17 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from localizer.calibration.conformal import require_alpha
-from localizer.calibration.correction import corrected
-from localizer.calibration.records import Trained
-from localizer.calibration.training import fit_model
+from localizer.calibration.records import Calibration, Trained
+from localizer.calibration.training import fit_model, trainable
 from localizer.errors import InputError
+from localizer.evaluation.conditions import conditions_for, distinct
 from localizer.evaluation.contestant import Contestant
+from localizer.evaluation.cramer_rao import PositionBound
 from localizer.evaluation.partition import SAME_PLACE_M, hold_out
 from localizer.evaluation.results import Evaluation, Outcome, Result
+from localizer.evaluation.setups import Setup, setup_for_captures
 from localizer.evaluation.systems import BASELINE, System, choose_systems
 from localizer.evaluation.trials import Trial, captured_trials, simulated_trial
-from localizer.inference.locating import Localizer
 from localizer.maps.radio_map import RadioMap
 from localizer.preparation.cleaning import SNR_LIMITS_DB
 from localizer.preparation.comb import warn_if_aliased
@@ -28,10 +29,7 @@ from localizer.radio.simulation import Channels
 from localizer.radio.sounder import Condition, Sounder
 
 DEFAULT_QUERIES = 1000
-DEFAULT_CONDITIONS = (
-    *(Condition(snr_db=snr_db) for snr_db in (20.0, 15.0, 10.0, 5.0, 0.0)),
-    Condition(snr_db=10.0, snapshots=1),
-)
+_MAX_CLOCK_SIGMA_S = 1e-3
 
 
 def evaluate_survey(
@@ -46,13 +44,14 @@ def evaluate_survey(
     progress: Progress = silent,
 ) -> Evaluation:
     """Hold out every other receiver, train on the rest, and locate up to `queries` of them."""
-    systems = choose_systems(methods)
-    conditions = list(dict.fromkeys(conditions or DEFAULT_CONDITIONS))
+    sounder = trainable(sounder.at_carrier(radio_map.carrier_hz))
+    systems = choose_systems(methods, sounder)
+    conditions = distinct(conditions or conditions_for(sounder))
     _require_valid_arguments(alpha, seed, conditions)
     kept, channels = draw_queries(radio_map, queries, seed)
     trials = [simulated_trial(channels, sounder, one, seed) for one in conditions]
-    outcomes = _run(systems, kept, sounder, trials, {}, alpha, seed, progress)
-    return _summed_up("survey", kept, sounder, outcomes, alpha, seed)
+    outcomes = _run(systems, Setup(kept, sounder), {}, trials, alpha, seed, progress)
+    return _summed_up("survey", Setup(radio_map, sounder), kept, trials, outcomes, alpha, seed)
 
 
 def evaluate_captures(
@@ -70,22 +69,18 @@ def evaluate_captures(
     A method in `trained` answers with its model and calibration, as it would in service. The
     others are trained here, on the map alone.
     """
-    systems, sounder = choose_systems(methods), captures.sounder
+    setup, stored = setup_for_captures(radio_map, captures.sounder, trained)
+    systems = choose_systems(methods, setup.sounder)
     _require_valid_arguments(alpha, seed, [])
-    trials = captured_trials(captures)
-    localizer = Localizer(radio_map, trained)
-    ready = {
-        one.method: localizer.choose(sounder, one.method)
-        for one in trained
-        if one.sounder.matches(sounder) and any(s.name == one.method for s in systems)
-    }
+    ready = {one.name: stored[one.name] for one in systems if one.name in stored}
+    setups = [setup, *(Setup.of(radio_map, one) for one in ready.values())]
+    trials = captured_trials(captures, [one.as_expected for one in setups])
     caveats = list(_caveats(radio_map, captures, list(ready.values())))
     for caveat in caveats:
         warnings.warn(caveat, stacklevel=2)
-    outcomes = _run(systems, radio_map, sounder, trials, ready, alpha, seed, progress)
-    return replace(
-        _summed_up("captures", radio_map, sounder, outcomes, alpha, seed), caveats=caveats
-    )
+    outcomes = _run(systems, setup, ready, trials, alpha, seed, progress)
+    evaluation = _summed_up("captures", setup, radio_map, trials, outcomes, alpha, seed)
+    return replace(evaluation, caveats=caveats)
 
 
 def draw_queries(radio_map: RadioMap, queries: int, seed: int) -> tuple[RadioMap, Channels]:
@@ -99,55 +94,79 @@ def draw_queries(radio_map: RadioMap, queries: int, seed: int) -> tuple[RadioMap
 
 def _run(
     systems: Sequence[System],
-    radio_map: RadioMap,
-    sounder: Sounder,
-    trials: Sequence[Trial],
+    setup: Setup,
     ready: dict[str, Trained],
+    trials: Sequence[Trial],
     alpha: float,
     seed: int,
     progress: Progress,
 ) -> list[Sequence[Outcome]]:
     """Fit, calibrate and run each system. Returns the outcomes as [trial][system]."""
+    radio_map, sounder = setup.as_installed()
     warn_if_aliased(radio_map, sounder)
+    conditions = [one.condition for one in trials]
     models, by_system = {}, []
     for done, system in enumerate(systems):
         progress("Evaluating methods", done, len(systems))
         if stored := ready.get(system.name):
-            calibration = stored.calibration
-            seen_map = corrected(radio_map, calibration.correction)
-            contestant = Contestant(system, seen_map, stored.sounder, stored.model)
+            view = Setup.of(setup.radio_map, stored).as_expected
+            contestant = Contestant.of_stored(system, setup.radio_map, stored)
+            calibrations = [stored.calibration] * len(trials)
         else:
             if system.model_name not in models:
-                kind = system.estimator_class()
+                kind = system.estimator_class(sounder)
                 models[system.model_name] = fit_model(kind, radio_map, sounder, seed, progress)
+            view = setup.as_expected
             contestant = Contestant(system, radio_map, sounder, models[system.model_name])
-            calibration = contestant.calibrate([one.condition for one in trials], seed, progress)
-        by_system.append([contestant.answer(trial, calibration, alpha) for trial in trials])
+            calibration = contestant.calibrate(conditions, seed, progress)
+            calibrations = [_with_clock_of(one, calibration) for one in conditions]
+        by_system.append(
+            [
+                contestant.answer(trial.seen_through(view), calibration, alpha)
+                for trial, calibration in zip(trials, calibrations, strict=True)
+            ]
+        )
     progress("Evaluating methods", len(systems), len(systems))
     return list(zip(*by_system, strict=True))
 
 
+def _with_clock_of(condition: Condition, calibration: Calibration) -> Calibration:
+    """Keep the sets with this condition's clock, so that a better clock's never answer for it."""
+    sigma_s = condition.clock_sigma_s
+    sets = tuple(one for one in calibration.sets if one.condition.clock_sigma_s == sigma_s)
+    return replace(calibration, sets=sets)
+
+
 def _summed_up(
     source: Literal["survey", "captures"],
-    radio_map: RadioMap,
-    sounder: Sounder,
+    setup: Setup,
+    matched_map: RadioMap,
+    trials: Sequence[Trial],
     by_trial: Sequence[Sequence[Outcome]],
     alpha: float,
     seed: int,
 ) -> Evaluation:
-    results = []
-    for outcomes in by_trial:
-        baseline = next(one for one in outcomes if one.method == BASELINE)
-        results += [Result.of(one, baseline, seed) for one in outcomes]
+    """Add the bound and sum up. The bound reads the setup's whole map, and no method sees it."""
+    whole_map, sounder = setup.as_installed()
+    tree = KDTree(whole_map.xy_m, balanced_tree=False)
+    results, outcomes = [], []
+    for trial, answers in zip(trials, by_trial, strict=True):
+        baseline = next(one for one in answers if one.method == BASELINE)
+        bound = PositionBound.at(whole_map, sounder, tree.query(baseline.true_xy_m)[1])
+        bound_m = bound.rms_m(trial.condition, trial.snr_db)
+        bounded = [replace(one, bound_m=bound_m) for one in answers]
+        outcomes += bounded
+        results += [Result.of(one, baseline, seed) for one in bounded]
     return Evaluation(
         source=source,
-        sounder=sounder,
+        sounder=setup.sounder,
         seed=seed,
         alpha=alpha,
         baseline=BASELINE,
-        map_xy_m=radio_map.xy_m,
+        map_xy_m=matched_map.xy_m,
         results=results,
-        outcomes=[one for outcomes in by_trial for one in outcomes],
+        outcomes=outcomes,
+        bound=PositionBound.over(whole_map, sounder),
     )
 
 
@@ -162,6 +181,11 @@ def _require_valid_arguments(alpha: float, seed: int, conditions: Sequence[Condi
             raise InputError(
                 f"Cannot evaluate at {condition}. Ask for {low_db:g} to {high_db:g} dB and 1 to "
                 "1024 snapshots."
+            )
+        if not 0 <= condition.clock_sigma_s <= _MAX_CLOCK_SIGMA_S:
+            raise InputError(
+                f"Cannot evaluate at {condition}. Ask for a clock error of at most a millisecond, "
+                "or for no synchronization."
             )
 
 

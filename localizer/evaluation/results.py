@@ -1,5 +1,6 @@
 """The records that an evaluation returns: each query's outcome, and the summary table."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Literal, Self
@@ -7,6 +8,7 @@ from typing import Literal, Self
 import numpy as np
 
 from localizer.arrays import Bools, Floats, Ints
+from localizer.evaluation.cramer_rao import PositionBound
 from localizer.evaluation.statistics import hit_rate, paired_gain
 from localizer.radio.sounder import Condition, Sounder
 
@@ -27,6 +29,7 @@ class Outcome:
     achieved_coverage: Floats  # For each of `ASKED_COVERAGES`
     calibration_fixes: int  # The size of the smallest calibration set behind the radii
     time_per_fix_s: float
+    bound_m: Floats | None = None  # [query]: the Cramér-Rao bound on RMS error; may be infinite
 
     def coverage_error(self, asked: Floats | float) -> Floats:
         """Return the standard error of the coverage that a correct radius would show.
@@ -59,12 +62,18 @@ class Result:
     p90_gain_m: float
     p90_gain_low_m: float
     p90_gain_high_m: float
+    clock_sigma_s: float = 0.0  # Of the condition. 0: the sounder's own.
+    bound_m: float = math.nan  # The median over the queries of the Cramér-Rao bound
+    bound_p90_m: float = math.nan
 
     @classmethod
     def of(cls, outcome: Outcome, baseline: Outcome, seed: int) -> Self:
         rng = np.random.default_rng(seed)
         median = paired_gain(baseline.error_m, outcome.error_m, 0.5, rng)
         p90 = paired_gain(baseline.error_m, outcome.error_m, 0.9, rng)
+        # Interpolating between two bounds would fail if one of them is infinite.
+        bounds_m = [math.nan] if outcome.bound_m is None else outcome.bound_m
+        bound_m, bound_p90_m = np.quantile(bounds_m, [0.5, 0.9], method="inverted_cdf").tolist()
         return cls(
             method=outcome.method,
             snr_db=float(outcome.condition.snr_db),
@@ -84,12 +93,18 @@ class Result:
             p90_gain_m=p90.gain_m,
             p90_gain_low_m=p90.low_m,
             p90_gain_high_m=p90.high_m,
+            clock_sigma_s=float(outcome.condition.clock_sigma_s),
+            bound_m=bound_m,
+            bound_p90_m=bound_p90_m,
         )
 
     @property
     def condition(self) -> Condition:
         return Condition(
-            snr_db=self.snr_db, snapshots=self.snapshots, synchronized=self.synchronized
+            snr_db=self.snr_db,
+            snapshots=self.snapshots,
+            synchronized=self.synchronized,
+            clock_sigma_s=self.clock_sigma_s,
         )
 
 
@@ -106,6 +121,7 @@ class Evaluation:
     results: Sequence[Result]
     outcomes: Sequence[Outcome]
     caveats: Sequence[str] = ()  # Why the figures may be too good; each was also a warning.
+    bound: PositionBound | None = None  # Over the whole map, or a sample of a large one.
 
     @property
     def conditions(self) -> list[Condition]:

@@ -2,9 +2,10 @@
 
 import warnings
 import zlib
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
 from functools import partial
+from typing import Self
 
 import numpy as np
 
@@ -14,10 +15,12 @@ from localizer.parallel import CHUNK
 from localizer.preparation.cleaning import prepare
 from localizer.radio.observations import Observations
 from localizer.radio.simulation import Channels, as_received, render
-from localizer.radio.sounder import Condition, Sounder
+from localizer.radio.sounder import DEFAULT_CLOCK_SIGMA_S, Condition, Sounder
 
 _BAND_DB = 5.0
 _MIN_BAND_CAPTURES = 50
+
+View = Callable[[Observations], Observations]  # Reorders and corrects the ports for one method.
 
 
 @dataclass(frozen=True)
@@ -26,6 +29,10 @@ class Trial:
 
     condition: Condition
     batches: Callable[[], Iterator[Observations]]
+    snr_db: Floats | None = None  # [query], if the queries differ from the condition's SNR
+
+    def seen_through(self, view: View) -> Self:
+        return replace(self, batches=lambda: map(view, self.batches()))
 
 
 def simulated_trial(channels: Channels, sounder: Sounder, condition: Condition, seed: int) -> Trial:
@@ -39,18 +46,28 @@ def simulated_trial(channels: Channels, sounder: Sounder, condition: Condition, 
     return Trial(condition, batches)
 
 
-def captured_trials(captures: Observations) -> list[Trial]:
-    """Group the captures into trials, by band of SNR and by whether they have a trigger time."""
-    snr_db = _usable_snr_db(captures)
+def captured_trials(captures: Observations, views: Sequence[View]) -> list[Trial]:
+    """Group the captures into trials, by band of SNR and by whether they have a trigger time.
+
+    A capture must be usable in every view, so that all methods answer the same queries. The first
+    view gives its SNR.
+    """
+    snr_db = _usable_snr_db(captures, views)
+    # The condition names the clock only if it is not the usual one.
+    clock_sigma_s = captures.clock_sigma_s * (captures.clock_sigma_s != DEFAULT_CLOCK_SIGMA_S)
     trials = []
     for synchronized in (True, False):
         rows = np.flatnonzero(~np.isnan(snr_db) & (np.isnan(captures.trigger_s) != synchronized))
         band_db = _bands_db(snr_db[rows])
         for centre_db in sorted(set(band_db.tolist()), reverse=True):
             condition = Condition(
-                snr_db=centre_db, snapshots=captures.snapshots, synchronized=synchronized
+                snr_db=centre_db,
+                snapshots=captures.snapshots,
+                synchronized=synchronized,
+                clock_sigma_s=clock_sigma_s if synchronized else 0.0,
             )
-            trials.append(Trial(condition, partial(_batches, captures, rows[band_db == centre_db])))
+            in_band = rows[band_db == centre_db]
+            trials.append(Trial(condition, partial(_batches, captures, in_band), snr_db[in_band]))
     return trials
 
 
@@ -58,7 +75,7 @@ def _batches(captures: Observations, rows: Ints) -> Iterator[Observations]:
     return (captures[chunk] for chunk in chunks_of(rows, CHUNK))
 
 
-def _usable_snr_db(captures: Observations) -> Floats:
+def _usable_snr_db(captures: Observations, views: Sequence[View]) -> Floats:
     """Return each capture's SNR, or NaN if it has no true position or cannot be located."""
     labelled = np.flatnonzero(np.isfinite(captures.true_xy_m).all(axis=1))
     if not len(labelled):
@@ -68,8 +85,10 @@ def _usable_snr_db(captures: Observations) -> Floats:
         )
     snr_db = np.full(len(captures), np.nan)
     for rows in chunks_of(labelled, CHUNK):
-        prepared = prepare(captures[rows])
-        snr_db[rows[prepared.usable]] = prepared.observations.snr_db
+        first, *others = (prepare(view(captures[rows])) for view in views)
+        snr_db[rows[first.usable]] = first.observations.snr_db
+        for prepared in others:
+            snr_db[rows[~prepared.usable]] = np.nan
     if (dropped := np.isnan(snr_db).sum()) == len(captures):
         raise InputError(
             "Every labelled capture holds unusable numbers. Check the file for NaN, infinity, "

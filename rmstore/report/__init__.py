@@ -16,6 +16,7 @@ from localizer.evaluation.statistics import HIT_RADIUS_M
 from localizer.evaluation.systems import CLOCKED_BASELINE, SYSTEMS
 from localizer.radio.sounder import Condition
 from rmstore.report import charts
+from rmstore.report.bound_map import bound_maps
 
 _FIRST_SHOWN = Condition(snr_db=10.0)
 
@@ -68,6 +69,7 @@ def _panel(evaluation: Evaluation, condition: Condition, best: str) -> dict[str,
         "distribution": _embedded(charts.error_distribution(list(outcomes.values()))),
         "coverage": _embedded(charts.coverage([outcomes[one.method] for one in contenders])),
         "map": _embedded(charts.error_maps(mapped, evaluation.map_xy_m)),
+        "bound_map": evaluation.bound and _embedded(bound_maps(evaluation.bound, [condition])),
     }
 
 

@@ -1,6 +1,7 @@
 """Draws the report's charts. They have no legend of methods, because the page has a shared one."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -37,6 +38,7 @@ _LEADING = {
     BASELINE: "#222222",
 }
 _OTHERS = {"joint-correlation": "#56b4e9", "weighted-knn": "#cc79a7", "oracle-cell": "#8a939c"}
+_BOUND_LINE: dict[str, Any] = {"color": "#5b6570", "linewidth": 1.3, "linestyle": "dashdot"}
 _SMALLEST_ERROR_M = 0.1
 
 
@@ -53,18 +55,24 @@ def line_of(method: str) -> dict[str, Any]:
 def snr_sweep(results: Sequence[Result]) -> Figure | None:
     """Plot error against SNR, or return None if only one SNR was evaluated.
 
-    It shows the snapshot count and synchronization that were evaluated at the most SNRs.
+    It shows the snapshot count and the clock that were evaluated at the most SNRs.
     """
-    settings = [(one.snapshots, one.synchronized) for one in results]
-    snapshots, synchronized = chosen = max(settings, key=settings.count)
+    settings = [replace(one.condition, snr_db=0) for one in results]
+    chosen = max(settings, key=settings.count)
     swept = [one for one, setting in zip(results, settings, strict=True) if setting == chosen]
     swept.sort(key=lambda one: one.snr_db)
     if swept[0].snr_db == swept[-1].snr_db:
         return None
     figure = Figure(figsize=(11, 3.6))
-    held = f"S={snapshots}" + ("" if synchronized else ", unsynchronized")
-    panels = {"p90_m": "90th-percentile error", "median_m": "Median error"}
-    for axes, (column, title) in zip(figure.subplots(1, 2), panels.items(), strict=True):
+    held = str(chosen).removeprefix("0 dB ")
+    panels = [
+        ("p90_m", "bound_p90_m", "90th-percentile error"),
+        ("median_m", "bound_m", "Median error"),
+    ]
+    for axes, (column, bound_column, title) in zip(figure.subplots(1, 2), panels, strict=True):
+        bound_m = {one.snr_db: getattr(one, bound_column) for one in swept}
+        axes.plot(list(bound_m), list(bound_m.values()), label="Cramér-Rao bound", **_BOUND_LINE)
+        axes.legend(loc="lower left")
         for method in dict.fromkeys(one.method for one in swept):
             points = [(one.snr_db, getattr(one, column)) for one in swept if one.method == method]
             axes.plot(*np.transpose(points), marker="o", markersize=3.5, **line_of(method))

@@ -76,7 +76,10 @@ def test_palm_s_variants_share_one_model_and_each_differs(tmp_path, monkeypatch)
     for name in names:
         study.run(name)
     assert len(list(tmp_path.glob("work/*/*.safetensors"))) == 1
-    switches = {getattr(SYSTEMS[name].estimator_class(), "SWITCHES", None) for name in names}
+    switches = {
+        getattr(SYSTEMS[name].estimator_class(plan.NOMINAL.sounder), "SWITCHES", None)
+        for name in names
+    }
     assert len(switches) == len(names) == 8
     physics, refined = (study.answers(f"palm-{n}", plan.NOMINAL) for n in ("physics", "refined"))
     assert physics["error_m"].min() == 1 > refined["error_m"].min()

@@ -9,6 +9,7 @@ import pytest
 from click.testing import CliRunner
 
 from localizer.maps.building import build_map
+from localizer.radio.panel import Panel
 from localizer.radio.simulation import simulate
 from localizer.radio.sounder import Condition, Sounder
 from rmstore.commands import main
@@ -65,12 +66,58 @@ def test_captures_are_evaluated_and_named(store, tmp_path):
     assert "their own" in evaluate(REF, "--captures", tmp_path / "walk.npz", "--snr-db", 3).stderr
 
 
+def test_a_panel_is_evaluated_for_each_clock_beside_its_bound(store, tmp_path):
+    panel = ["--panel", "2x2x2", "--subcarriers", 64, "--snr-db", 25, "--queries", 20]
+    result = evaluate(REF, *panel, "--bound-map", tmp_path / "bound.png")
+    assert result.stderr.count("Skipped palm") == 1
+    assert "25 dB S=1 clock 150 ns" in result.stdout
+    assert "bound_m" in result.stdout
+    assert (tmp_path / "bound.png").read_bytes().startswith(b"\x89PNG")
+    query = "SELECT clock_sigma_s, bound_m, median_m FROM evaluations WHERE method = 'likelihood'"
+    round_trip, phone = store.sql(query + " ORDER BY 1").records()
+    assert (round_trip["clock_sigma_s"], phone["clock_sigma_s"]) == (10e-9, 150e-9)
+    assert 0 < round_trip["bound_m"] < phone["bound_m"] < 1
+    assert phone["median_m"] < 1
+
+
+def test_a_bare_array_of_captures_is_described_by_options(store, tmp_path):
+    between = build_map(courtyard(xy_m=grid(6, 5) + 0.4))
+    sounder = Sounder.csi(panel=Panel.grid(2, 4), subcarriers=64)
+    observed = simulate(
+        between, np.arange(30), sounder, Condition(snr_db=25), np.random.default_rng(0)
+    )
+    np.savez(tmp_path / "walk.npz", H=observed.csi, x_m=observed.x_m, y_m=observed.y_m)
+    options = ["--variable", "H", "--subcarrier-spacing-hz", sounder.subcarrier_spacing_hz]
+    options += ["--trigger-s", 0, "--set", "clock_sigma_ns=40", "--panel", "2x4"]
+    result = evaluate(REF, *CHEAP, "--captures", tmp_path / "walk.npz", *options)
+    assert "clock 40 ns" in result.stdout
+    (row,) = store.sql("SELECT * FROM evaluations WHERE method = 'clocked-correlation'").records()
+    assert len(row["sounder"]["panel"]["position"]) == 8
+    assert row["median_m"] < 2
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (["--clock-sigma-ns", 50, "--unsynchronized"], "Leave out --clock-sigma-ns"),
+        (["--fft-order"], "need --captures or --like"),
+    ],
+)
+def test_options_that_do_not_go_together_are_refused(arguments, message):
+    result = evaluate(REF, *arguments)
+    assert result.exit_code == 2
+    assert message in result.stderr
+
+
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
         ([REF, "--method", "music"], "Choose all, or from"),
         ([REF, "--snr-db", 90], "-30 to 70 dB"),
         ([REF, "--report", "no/such/folder.html"], "cannot be written"),
+        ([REF, "--bound-map", "no/such/folder.png"], "cannot be written"),
+        ([REF, "--bound-map", "bound.txt"], "no known ending"),
+        ([REF, "--panel", "2x2x2", "--method", "palm"], "not with a 2x2x2"),
         ([REF, "--captures", "missing.npz"], "missing.npz"),
         ([STATION], "no live version"),
     ],
@@ -122,6 +169,6 @@ def test_the_report_stands_alone_and_works_in_a_browser(store, tmp_path):
     assert json.loads(re.search(rb"<body>(.*)</body>", run.stdout, re.S)[1]) == {
         "title": f"Evaluation of {REF}",
         "shown": [False, True],
-        "drawn": [True] * 7,
+        "drawn": [True] * 9,
         "overflows": False,
     }

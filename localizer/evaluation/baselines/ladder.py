@@ -12,13 +12,14 @@ import numpy as np
 from localizer.arrays import Bools, Floats, Ints, chunks_of
 from localizer.evaluation.baselines.signatures import (
     clean_maps,
+    observed_maps,
     profiles_of,
     standardized,
     windows,
 )
 from localizer.maps.radio_map import RadioMap
 from localizer.methods.interface import Estimates, Estimator, FitTask, Model
-from localizer.preparation.comb import as_prepared, power_maps_of
+from localizer.preparation.comb import as_prepared
 from localizer.radio.observations import Observations, PowerMaps
 from localizer.radio.sounder import Sounder
 
@@ -47,8 +48,8 @@ class CellScorer(Estimator):
 
     def estimate(self, observations: Observations) -> Estimates:
         step = int(np.clip(_CHUNK_SCORES // len(self.radio_map), 16, 256))
-        chunks = chunks_of(observations, step)
-        return Estimates.concatenate([self._estimate(power_maps_of(one)) for one in chunks])
+        chunks = (observed_maps(one, self.sounder) for one in chunks_of(observations, step))
+        return Estimates.concatenate([self._estimate(one) for one in chunks])
 
     def _estimate(self, maps: PowerMaps) -> Estimates:
         scores = self.scores(maps)

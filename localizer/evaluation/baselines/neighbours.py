@@ -4,10 +4,10 @@ import numpy as np
 
 from localizer.arrays import Floats, Ints
 from localizer.evaluation.baselines.ladder import CellScorer, Correlation
+from localizer.evaluation.baselines.signatures import observed_maps
 from localizer.maps.holdout import hidden_folds
 from localizer.methods.interface import FitTask, Model
 from localizer.preparation.cleaning import simulate_prepared
-from localizer.preparation.comb import power_maps_of
 from localizer.radio.observations import PowerMaps
 from localizer.radio.sounder import Condition
 
@@ -49,7 +49,7 @@ class BayesianMmse(Correlation):
             scorer = Correlation(others, sounder, Model())
             for condition in _TUNING_CONDITIONS:
                 observed = simulate_prepared(radio_map, cells, sounder, condition, task.rng)
-                scores = scorer.scores(power_maps_of(observed))
+                scores = scorer.scores(observed_maps(observed, sounder))
                 for index, sharpness in enumerate(_SHARPNESSES):
                     offset_m = _posterior(scores, sharpness) @ others.xy_m - observed.true_xy_m
                     error_m[index] += np.linalg.norm(offset_m, axis=1).sum()

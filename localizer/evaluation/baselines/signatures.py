@@ -5,8 +5,10 @@ from collections.abc import Iterator
 import numpy as np
 
 from localizer.arrays import Floats
+from localizer.evaluation.baselines.panel_beams import PanelBeams
 from localizer.maps.radio_map import RadioMap
-from localizer.radio.observations import PowerMaps
+from localizer.preparation.comb import power_maps_of
+from localizer.radio.observations import Csi, Observations, PowerMaps
 from localizer.radio.simulation import Channels
 from localizer.radio.sounder import Sounder, beam_response
 
@@ -30,9 +32,23 @@ def clean_maps(radio_map: RadioMap, sounder: Sounder) -> Iterator[Floats]:
         after_s = channels.delay_s - channels.first_arrival_s[:, None]
         offset_s = sounder.nearest_alias_s(lags_s(sounder) - after_s[..., None])
         pulse = np.sinc((sounder.bandwidth_hz * offset_s).astype(np.float32)) ** 2
-        by_beam = abs(beam_response(channels.u, sounder.antennas)) ** 2 * channels.power[..., None]
-        maps = by_beam.swapaxes(1, 2) @ pulse
+        maps = _ray_powers(channels, sounder).swapaxes(1, 2) @ pulse
         yield maps / maps.sum(axis=1).max(axis=1).clip(1e-12)[:, None, None]
+
+
+def _ray_powers(channels: Channels, sounder: Sounder) -> Floats:
+    """Return [cell, ray, beam]: the mean power that each ray puts into each beam."""
+    if sounder.panel is not None:
+        return PanelBeams.of(sounder.panel).ray_powers(channels)
+    return abs(beam_response(channels.u, sounder.antennas)) ** 2 * channels.power[..., None]
+
+
+def observed_maps(observations: Observations, sounder: Sounder) -> PowerMaps:
+    """Return prepared observations as power maps, with the same beams as the signatures."""
+    if sounder.panel is None:
+        return power_maps_of(observations)
+    assert isinstance(observations, Csi)
+    return PanelBeams.of(sounder.panel).power_maps(observations)
 
 
 def profiles_of(maps: PowerMaps) -> Floats:

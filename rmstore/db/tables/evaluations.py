@@ -53,5 +53,18 @@ evaluation_results = sa.Table(
     required("p90_gain_m", sa.Double, "The baseline's p90 minus this method's."),
     required("p90_gain_low_m", sa.Double, "Low end of its 95 % paired-bootstrap interval."),
     required("p90_gain_high_m", sa.Double, "High end of that interval."),
+    required(
+        "clock_sigma_s",
+        sa.Double,
+        "The condition's clock error; 0 for the sounder's own.",
+        server_default="0",
+        primary_key=True,
+    ),
+    optional(
+        "bound_m",
+        sa.Double,
+        "Median over the queries of the Cramér-Rao bound on RMS error; may be infinite or NULL.",
+    ),
+    optional("bound_p90_m", sa.Double, "90th percentile of the same bounds."),
     comment="How one method did under one condition.",
 )

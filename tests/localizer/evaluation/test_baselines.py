@@ -30,7 +30,7 @@ GUESSING_M = np.median(np.linalg.norm(QUERIES.xy_m - KEPT.xy_m.mean(axis=0), axi
 
 def errors_m(name, sounder=SMALL, condition=CLEAR, queries=QUERIES, radio_map=KEPT):
     system = plan.SYSTEMS[name]
-    model = fit_model(system.estimator_class(), radio_map, sounder, 0, silent)
+    model = fit_model(system.estimator_class(sounder), KEPT, sounder, 0, silent)
     trial = simulated_trial(queries, sounder, condition, 0)
     contestant = Contestant(system, radio_map, sounder, model)
     return contestant.answer(trial, Calibration(sets=()), 0.1).error_m
@@ -96,7 +96,7 @@ def test_only_the_clock_tells_twins_apart(sounder):
     [("cnn-regression", "csi"), ("cnn-classification", "aligned"), ("strong-cnn", "unaligned")],
 )
 def test_a_briefly_trained_network_beats_guessing(name, sounder, monkeypatch):
-    kind = plan.SYSTEMS[name].estimator_class()
+    kind = plan.SYSTEMS[name].estimator_class(SOUNDERS[sounder])
     monkeypatch.setattr(kind, "RECIPE", replace(kind.RECIPE, steps=70, batch=24))
     assert np.median(errors_m(name, SOUNDERS[sounder])) < GUESSING_M / 2
 

@@ -57,7 +57,7 @@ def spies(monkeypatch):
             return super().estimate(observations)
 
     class SpySystem(systems.System):
-        def estimator_class(self):
+        def estimator_class(self, sounder):
             return Spy
 
     for name in ("spy-1", "spy-2"):
