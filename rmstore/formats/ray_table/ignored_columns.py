@@ -7,6 +7,7 @@ bounces, splits the rays too, and must not be mistaken for one of those.
 
 import re
 from collections.abc import Collection, Sequence
+from dataclasses import dataclass
 from itertools import combinations
 
 import numpy as np
@@ -89,9 +90,10 @@ def why_it_splits(heading: str, label: Ints, survey: Survey, used: Ints, row: In
         return None
     owner = owners_of(survey.rays.offsets)
     groups = [_Group(survey, used[label == value], owner) for value in values]
-    for first, second in combinations(groups, 2):
-        if reason := _geometric_reason(first, second):
-            return reason
+    if any(_have_the_same_paths(*pair) for pair in combinations(groups, 2)):
+        return "the same paths are listed under several"
+    if places := _two_stations([group.origin for group in groups if group.origin]):
+        return f"the rays of one start at {places[0]} and those of another at {places[1]}"
     shared = len(np.intersect1d(groups[0].receiver, groups[1].receiver, assume_unique=True))
     if shared <= min(len(groups[0].receiver), len(groups[1].receiver)) / 2:
         return None
@@ -105,6 +107,23 @@ def why_it_splits(heading: str, label: Ints, survey: Survey, used: Ints, row: In
     return "the same receivers have rays under several" if is_named_so else None
 
 
+@dataclass(frozen=True)
+class _Origin:
+    """A point from which rays come straight: a station, or its mirror image in parallel walls."""
+
+    xy_m: Floats
+    receivers_m: Floats  # [receiver, xy]: those that such rays reach
+    strength_db: float  # Their power, without the loss of free space.
+
+    def could_be_image_of(self, station: "_Origin") -> bool:
+        """Rays that bounced are weaker than a line of sight, and longer at every receiver."""
+        mine_m, direct_m = (
+            np.linalg.norm(self.receivers_m - one.xy_m, axis=1) for one in (self, station)
+        )
+        is_weaker = self.strength_db < station.strength_db - _SAME_STRENGTH_DB
+        return is_weaker and bool((mine_m > direct_m - _SAME_STATION_M).all())
+
+
 class _Group:
     """The rays that share one value of the column, by the earliest at each receiver."""
 
@@ -112,33 +131,30 @@ class _Group:
         rays = survey.rays
         in_order = members[np.lexsort((rays.delay_s[members], owner[members]))]
         self.receiver, first = np.unique(owner[in_order], return_index=True)
-        ray = in_order[first]
+        ray, xy_m = in_order[first], survey.position_m[self.receiver, :2]
         self.ray_count = len(members)
         self.delay_s, self.azimuth_deg = rays.delay_s[ray], rays.aod_azimuth_deg[ray]
-        self.origin_m: Floats | None = None
-        if origin := common_origin(survey.position_m[self.receiver, :2], rays, ray):
-            self.origin_m, straight = origin
-            # In free space this sum is the same at every distance.
-            spread_db = 20 * np.log10(abs(self.delay_s[straight]) + 1e-12)
-            self.strength_db = float(np.median(rays.power_db[ray[straight]] + spread_db))
+        self.origin: _Origin | None = None
+        if found := common_origin(xy_m, rays, ray):
+            origin_m, straight = found
+            free_space_db = 20 * np.log10(abs(self.delay_s[straight]) + 1e-12)
+            strength_db = np.median(rays.power_db[ray[straight]] + free_space_db)
+            self.origin = _Origin(origin_m, xy_m[straight], float(strength_db))
 
 
-def _geometric_reason(first: _Group, second: _Group) -> str | None:
+def _have_the_same_paths(first: _Group, second: _Group) -> bool:
     _, mine, theirs = np.intersect1d(first.receiver, second.receiver, True, return_indices=True)
-    later_s = first.delay_s[mine] - second.delay_s[theirs]
-    same = (abs(later_s) < 1e-12) & (
-        abs(first.azimuth_deg[mine] - second.azimuth_deg[theirs]) < 0.01
-    )
-    if len(same) >= FEWEST_RAYS and same.mean() > 0.5:
-        return "the same paths are listed under several"
-    if first.origin_m is None or second.origin_m is None:
-        return None
-    # Rays that bounce twice between parallel walls also come from one point, the station's mirror
-    # image. But they are weaker than the line of sight, and later at every receiver.
-    could_be_image = len(later_s) > 0 and not later_s.min() < 0 < later_s.max()
-    if np.linalg.norm(first.origin_m - second.origin_m) < _SAME_STATION_M or (
-        could_be_image and abs(first.strength_db - second.strength_db) > _SAME_STRENGTH_DB
-    ):
-        return None
-    places = [f"({x:.0f}, {y:.0f})" for x, y in np.round([first.origin_m, second.origin_m]) + 0.0]
-    return f"the rays of one start at {places[0]} and those of another at {places[1]}"
+    same = abs(first.delay_s[mine] - second.delay_s[theirs]) < 1e-12
+    same &= abs(first.azimuth_deg[mine] - second.azimuth_deg[theirs]) < 0.01
+    return len(same) >= FEWEST_RAYS and bool(same.mean() > 0.5)
+
+
+def _two_stations(origins: list[_Origin]) -> list[str] | None:
+    """Returns the places of the strongest origin and of another that is no image of it."""
+    ranked = sorted(origins, key=lambda one: -round(one.strength_db, 1))
+    for other in ranked[1:]:
+        is_apart = np.linalg.norm(other.xy_m - ranked[0].xy_m) > _SAME_STATION_M
+        if is_apart and not other.could_be_image_of(ranked[0]):
+            places_m = np.round([ranked[0].xy_m, other.xy_m]) + 0.0
+            return [f"({x_m:.0f}, {y_m:.0f})" for x_m, y_m in places_m]
+    return None

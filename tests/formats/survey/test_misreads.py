@@ -129,7 +129,9 @@ def test_ignored_columns_that_describe_rays_or_receivers_pass(tmp_path, order):
 
 def test_a_mirror_image_between_parallel_walls_is_no_second_station():
     image = seen_from((0, -118))[::5]
-    table = both(TABLE[::5], image.assign(power_db=image.power_db - 6), "n", (0, 2))
+    image = image.assign(power_db=image.power_db - 6)
+    # At some receivers the line of sight is blocked, and the image's ray comes first.
+    table = both(pd.concat([TABLE[:100:5], image[20:].assign(delay_s=1e-6)]), image, "n", (0, 2))
     assert read_survey(table).survey.rays.offsets[-1] == 60
 
 
