@@ -84,6 +84,7 @@ def _oversize_bodies() -> Iterator[tuple[str, bytes]]:
     yield "a million unknown keys", json.dumps(dict.fromkeys(range(10**6), 0)).encode()
     yield "5 million empty lists", filled("power", "[]")
     yield "a million short rows", filled("power", "[0,0,0,0,0,0,0.5]")
+    yield "250,000 rows of zeros", filled("power", "[" + "0," * 31 + "0]")
     yield "8 million samples in one row", filled("power", "0")
     long_map = {"power": np.ones((1, 16, 900_000), np.uint8), "bandwidth_hz": 1e8, "snapshots": 1}
     yield "900,000 delays", _compressed(long_map | {"delay_s": np.arange(900_000) * 5e-9})

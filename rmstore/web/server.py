@@ -1,14 +1,13 @@
 """Opening the port, and running the application on it with uvicorn."""
 
+import gc
 import logging
 import os
 import signal
 import socket
-import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
-from functools import lru_cache
 from ipaddress import ip_address
 
 import uvicorn
@@ -18,6 +17,7 @@ from rmstore.errors import ConflictError, InputError
 from rmstore.store import Store
 from rmstore.web.app import create_app
 from rmstore.web.http.protocol import MAX_HEAD_BYTES, HttpProtocol
+from rmstore.web.http.warning_log import route_warnings
 from rmstore.web.replica.service import Service
 from rmstore.web.settings import Settings
 
@@ -55,8 +55,9 @@ def prepare_process() -> None:
     """Set up logging, threads and signals for a process that will serve."""
     logging.basicConfig(format="%(asctime)s %(levelname)s %(message)s")
     logging.getLogger("rmstore").setLevel(logging.INFO)
-    warnings.showwarning = _log_warning_once
+    route_warnings()
     threadpool_limits(1, user_api="blas")  # Requests fill the cores already.
+    gc.freeze()  # The garbage collector need not go through the imported modules again and again.
     signal.signal(signal.SIGTERM, signal.default_int_handler)
 
 
@@ -89,15 +90,6 @@ def open_port(
             "Run `rmstore token create NAME --scope locate` first."
         )
     return _listener(family, address), settings
-
-
-def _log_warning_once(message: Warning | str, *origin: object, **more: object) -> None:
-    _log_once(str(message))
-
-
-@lru_cache(maxsize=1024)  # Bounded, since requests can cause ever new warnings.
-def _log_once(message: str) -> None:
-    logging.getLogger("rmstore").warning("%r" if "\n" in message else "%s", message)
 
 
 def _resolve(host: str, port: int) -> tuple[socket.AddressFamily, tuple]:

@@ -140,7 +140,7 @@ def test_a_panel_arrives_in_either_format_and_is_kept(observe):
     panel = Panel.grid(2, 2, 2, element_pattern="tr38901", downtilt_deg=6, carrier_hz=3.5e9)
     captures = observe(2, sounder=Sounder.csi(antennas=8, subcarriers=16)).with_panel(panel)
     fields = as_json(captures) | {"station_sigma_s": 3e-9, "time_s": [0, 1]}
-    for body in (json.dumps(fields).encode(),):
+    for body in (json.dumps(fields).encode(), npz(captures), npz(captures[0])):
         read, _ = read_locate_body(LocateQuery(station="yard"), body, 10**6)
         assert read.sounder == captures.sounder != replace(captures.sounder, panel=None)
     turned = captures.with_panel(replace(panel, element_pattern="isotropic"))
@@ -159,5 +159,11 @@ def test_the_shortcut_reads_what_the_general_reader_does_or_nothing(observe):
         assert_same(read_small_plain_file(body), read_observations(body))
     whole = npz(one)
     damaged = whole[:3000] + bytes([whole[3000] ^ 1]) + whole[3001:]
-    for body in (damaged, whole[:-30], npz(one, np.savez_compressed), saved(one, triger_s=0)):
+    for body in (
+        saved(csi, csi=csi.csi[0]),
+        damaged,
+        whole[:-30],
+        npz(one, np.savez_compressed),
+        saved(one, triger_s=0),
+    ):
         assert read_small_plain_file(body) is None

@@ -1,16 +1,19 @@
 """How requests share the service's threads, memory and processes."""
 
 import asyncio
+import io
 import threading
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 
+import numpy as np
 import psutil
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
 from rmstore.errors import InputError
 from rmstore.store.log.entries import LocateRequest
+from rmstore.web.replica import diagnosis
 from rmstore.web.replica.memory_budget import MemoryBudget
 from rmstore.web.replica.scheduler import Scheduler
 from rmstore.web.routes import locating
@@ -106,6 +109,10 @@ def test_large_bodies_wait_for_memory_and_small_ones_do_not():
 def test_workers_share_a_port_and_one_that_dies_is_replaced(live, observe, database_url, tmp_path):
     body = npz(observe(1))
 
+    arrays = observe(1).to_arrays()
+    np.savez(stream := io.BytesIO(), trigger=arrays.pop("trigger_s"), **arrays)
+    misnamed = stream.getvalue()
+
     def samples(name):
         with Client(url) as client:
             families = text_string_to_metric_families(client.get("/metrics").text)
@@ -118,7 +125,10 @@ def test_workers_share_a_port_and_one_that_dies_is_replaced(live, observe, datab
     with serving_process(tmp_path / "log", "--workers", "2") as url:
         for _ in range(8):
             ask()
-        wait_until(lambda: sum(one.value for one in samples("rmstore_fixes_total")) == 8)
+        with Client(url) as client:
+            for _ in range(2):  # Python would show a warning only the first time.
+                assert "trigger_ns" in client.locate(misnamed).json()["warning"]
+        wait_until(lambda: sum(one.value for one in samples("rmstore_fixes_total")) == 10)
         assert [one.labels["worker"] for one in samples("rmstore_live_version")] == ["0", "1"]
         (parent,) = [one for one in psutil.Process().children() if "--workers" in one.cmdline()]
         workers = lambda: [c for c in parent.children() if "spawn_main" in str(c.cmdline())]  # noqa: E731
@@ -127,4 +137,32 @@ def test_workers_share_a_port_and_one_that_dies_is_replaced(live, observe, datab
         ask()
         last = wait_until(lambda: len(workers()) == 2 and workers())
     assert not any(one.is_running() for one in last)
-    assert count(database_url, "rmstore.fixes") == 9
+    assert count(database_url, "rmstore.fixes") == 11
+
+
+def test_a_flagged_batch_is_told_its_slip(client, observe):
+    observations = observe(24)
+    mirrored = observations.with_values(power=np.roll(observations.power[:, ::-1], 1, axis=1))
+    assert "warning" not in client.locate(npz(observations)).json()
+    assert "fit the map if" in client.locate(npz(mirrored)).json()["warning"]
+
+
+def test_a_search_for_a_slip_holds_up_no_other_request(live, serve, observe, monkeypatch):
+    begun, may_end = threading.Event(), threading.Event()
+
+    def slow_and_faulty(localizer, observations, fixes):
+        if len(fixes) > 1:
+            begun.set()
+            may_end.wait(60)
+        raise RuntimeError
+
+    monkeypatch.setattr(diagnosis, "explain_flagged", slow_and_faulty)
+    client, broken = serve(threads=1), observe(8)
+    broken.power[:] = np.nan
+    with ThreadPoolExecutor(1) as pool:
+        first = pool.submit(client.fixes, npz(broken))
+        assert begun.wait(60)
+        second, single = client.locate(npz(broken)), client.fixes(npz(broken[0]))
+        may_end.set()
+    assert "no time to look for the cause" in second.json()["warning"]
+    assert (len(first.result()), len(single)) == (8, 1)

@@ -15,7 +15,7 @@ from rmstore.web.settings import MAX_BATCH
 
 _BYTE_ORDER_MARK = b"\xef\xbb\xbf"
 _MAX_TEXTS = 2 * MAX_BATCH + 100  # A device and a time for each observation, and the keys.
-_LEAST_BYTES_PER_ROW = 16  # A row of samples has at least 8 numbers, with commas between them.
+_LEAST_BYTES_PER_ROW = 64  # A row of samples has at least 8 numbers, of several digits each.
 _SPARE_ROWS = 4 * MAX_BATCH
 
 

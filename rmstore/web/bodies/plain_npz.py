@@ -34,10 +34,17 @@ def read_small_plain_file(body: bytes) -> Observations | None:
         if len(members) > len(_KEYS):
             return None
         used = (one for one in members if one.filename not in _UNUSED)
-        observations = Observations.from_arrays({_KEYS[m.filename]: _array(body, m) for m in used})
+        arrays = {_KEYS[one.filename]: _array(body, one) for one in used}
+        return Observations.from_arrays(arrays) if _is_one_observation(arrays) else None
     except Exception:  # On damage, zipfile and NumPy raise nearly every built-in exception.
         return None
-    return observations if len(observations) == 1 else None
+
+
+def _is_one_observation(arrays: dict[str, NDArray[Any]]) -> bool:
+    """Whether the samples leave no doubt about their axes. Only the general reader infers them."""
+    if "csi" in arrays:
+        return arrays["csi"].ndim == 4 and len(arrays["csi"]) == 1
+    return arrays["power"].shape[:-2] in ((), (1,))
 
 
 def _array(body: bytes, member: zipfile.ZipInfo) -> NDArray[Any]:
@@ -46,7 +53,7 @@ def _array(body: bytes, member: zipfile.ZipInfo) -> NDArray[Any]:
     content = body[start : start + member.file_size]
     if member.compress_type != zipfile.ZIP_STORED or zlib.crc32(content) != member.CRC:
         raise ValueError("compressed or damaged")
-    header = read_header(stream := io.BytesIO(content), member.filename)
+    header = read_header(stream := io.BytesIO(content), member.filename, or_text=True)
     values = np.frombuffer(content, header.dtype, offset=stream.tell())
     # The copy is writable like any other observation, so the kernels need no second compilation.
     return values.reshape(header.shape, order="F" if header.fortran_order else "C").copy()

@@ -13,13 +13,15 @@ from prometheus_client import generate_latest
 from localizer.parallel import default_threads
 from rmstore.errors import DatabaseError
 from rmstore.store import LoadedVersion, LoggedFixes, Store
-from rmstore.store.log.entries import LocateRequest, LogEntry, describe_unusable_positions
+from rmstore.store.log.entries import LocateRequest, LogEntry
 from rmstore.store.names import Ref
 from rmstore.store.releases.activations import live_activation_ids
 from rmstore.store.tokens import Token, digest_of, valid_tokens
 from rmstore.web.replica.cache import VersionCache
 from rmstore.web.replica.commits import Committer
+from rmstore.web.replica.diagnosis import Diagnosis
 from rmstore.web.replica.drift import DriftMonitor
+from rmstore.web.replica.handover import Handover
 from rmstore.web.replica.memory_budget import MemoryBudget
 from rmstore.web.replica.metrics import Metrics, drift_metrics
 from rmstore.web.replica.scheduler import Scheduler
@@ -41,6 +43,7 @@ class Service:
         self._committer = Committer(store.log, self.metrics)
         self._watcher = Watcher(store.database, self._refresh, settings.poll_s)
         self.drift = DriftMonitor(store.database)
+        self._handover, self._diagnosis = Handover(), Diagnosis()
         self._scheduler = Scheduler(settings.threads or default_threads())
         self._memory = MemoryBudget(_LARGEST_BATCHES_AT_ONCE * settings.max_unpacked_bytes)
         # The valid tokens that clients have presented, by hash.
@@ -62,6 +65,7 @@ class Service:
             self._siblings.close()
         self._watcher.close()
         self._scheduler.close()
+        self._diagnosis.close()
         self._committer.close()
         self._cache.close()
         self._preloader.join()
@@ -109,14 +113,17 @@ class Service:
         async with self._memory.reserve(size_bytes):
             with self._committer.expecting():
                 submitted = self._scheduler.submit(partial(read, loaded))
-                request, entry = await asyncio.wrap_future(submitted)
+                request, entry = await self._handover.result(submitted)
             logged = await self._commit(entry)
-            return logged, describe_unusable_positions(request.observations)
+            # A retry gets the first try's fixes, which may be from another version than `loaded`.
+            return logged, None if logged.repeated else await self._diagnosis.warning(
+                request, entry.fixes
+            )
 
     async def _commit(self, entry: LogEntry) -> LoggedFixes:
         try:
             async with asyncio.timeout(self.settings.commit_timeout_s):
-                return await asyncio.wrap_future(self._committer.submit(entry))
+                return await self._handover.result(self._committer.submit(entry))
         except TimeoutError:
             raise DatabaseError("The log did not take the fixes in time.") from None
 

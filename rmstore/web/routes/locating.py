@@ -7,9 +7,12 @@ from fastapi import APIRouter, Depends, Request, Response
 from fastapi.concurrency import run_in_threadpool
 from pydantic import BaseModel
 
+from localizer.diagnosis.slips import explain_untrained
+from localizer.errors import NotTrainedError
+from localizer.radio.observations import Observations
 from rmstore.errors import InputError
 from rmstore.store import LoadedVersion
-from rmstore.store.log.entries import Idempotency, LocateRequest
+from rmstore.store.log.entries import Idempotency, LocateRequest, describe_unusable_positions
 from rmstore.store.maps.versions import UnknownStationError
 from rmstore.store.names import Ref
 from rmstore.store.tokens import Token
@@ -19,11 +22,13 @@ from rmstore.web.http.error_responses import Refusal
 from rmstore.web.http.receiving import read_body
 from rmstore.web.http.request_schemas import LocateBody, LocateQuery, TruePosition
 from rmstore.web.http.response_schemas import Located, located
+from rmstore.web.http.warning_log import collecting_warnings
 
 router = APIRouter(tags=["Scope locate"])
 
 _Caller = Annotated[Token | None, Depends(needs("locate"))]
 _MAX_KEY_LENGTH = 255
+_MOST_WARNINGS = 5
 _KEY_PARAMETER = {
     "name": "idempotency-key",
     "in": "header",
@@ -65,19 +70,25 @@ async def locate(request: Request) -> Response:
     query, key = _query(request), _idempotency_key(request)
     body = await read_body(request, settings.max_body_bytes, settings.body_timeout_s)
 
+    warnings: list[str] = []
+
     def read(loaded: LoadedVersion) -> LocateRequest:
-        observations, options = read_locate_body(query, body, settings.max_unpacked_bytes)
-        options["keep_observations"] |= settings.keep_observations
-        if key:
-            options["idempotency"] = _idempotency(caller, key, query, body)
-        return LocateRequest.checked(loaded, observations, **options)
+        with collecting_warnings(warnings):
+            observations, options = read_locate_body(query, body, settings.max_unpacked_bytes)
+            if unusable := describe_unusable_positions(observations):
+                warnings.append(unusable)
+            options["keep_observations"] |= settings.keep_observations
+            if key:
+                options["idempotency"] = _idempotency(caller, key, query, body)
+            return _checked(loaded, observations, options)
 
     try:
         size_bytes = memory_needed(body, settings.max_unpacked_bytes)
-        return located(*await service.locate(query.station, read, size_bytes))
+        logged, diagnosis = await service.locate(query.station, read, size_bytes)
     except UnknownStationError:  # Its message lists other stations, which needs the scope read.
         detail = f"There is no station {Ref.parse(query.station).station!r}. Check the name."
         raise Refusal(404, "not_found", detail) from None
+    return located(logged, " ".join(filter(None, [*warnings[:_MOST_WARNINGS], diagnosis])))
 
 
 @router.put(
@@ -91,6 +102,17 @@ async def report_true_position(request: Request, caller: _Caller, fix_id: int) -
     body = await read_body(request, _MAX_POSITION_BYTES, service.settings.body_timeout_s)
     truth = TruePosition.model_validate_json(body)
     await run_in_threadpool(service.store.report_true_position, fix_id, truth.x_m, truth.y_m)
+
+
+def _checked(
+    loaded: LoadedVersion, observations: Observations, options: dict[str, Any]
+) -> LocateRequest:
+    try:
+        return LocateRequest.checked(loaded, observations, **options)
+    except NotTrainedError as error:
+        if hint := explain_untrained(loaded.localizer, observations):
+            raise NotTrainedError(f"{hint} Or it is really from another sounder: {error}") from None
+        raise
 
 
 def _query(request: Request) -> LocateQuery:
