@@ -9,8 +9,8 @@ import click
 from localizer.calibration.records import Trained
 from localizer.inference.choice import serving
 from localizer.radio.sounder import Condition, Sounder
+from rmstore.commands.support.observation_options import layout_options
 from rmstore.commands.support.options import (
-    chosen_sounder,
     csi_option,
     like_option,
     seed_option,
@@ -19,6 +19,7 @@ from rmstore.commands.support.options import (
 from rmstore.commands.support.panel_options import PanelOptions, panel_options
 from rmstore.commands.support.session import open_store, say
 from rmstore.errors import InputError
+from rmstore.formats.observations.layout import ObservationLayout
 from rmstore.formats.observations.observation_file import MAX_BYTES, write_observations
 
 
@@ -29,6 +30,7 @@ from rmstore.formats.observations.observation_file import MAX_BYTES, write_obser
 @like_option
 @csi_option
 @panel_options
+@layout_options
 @click.option("--snr-db", type=float, default=Condition.snr_db, help="Peak SNR.")
 @click.option(
     "--snapshots",
@@ -50,6 +52,7 @@ def simulate(
     like: Path | None,
     csi: bool,
     panel: PanelOptions,
+    layout: ObservationLayout,
     snr_db: float,
     snapshots: int,
     clock_sigma_ns: float | None,
@@ -61,7 +64,7 @@ def simulate(
     The observations are rendered from the map's own cells, so they are located better than real
     ones would be. Use them to try things out, and `rmstore evaluate` to measure accuracy.
     """
-    sounder = panel.sounder(chosen_sounder(like, csi and panel.panel is None)) or Sounder()
+    sounder = panel.chosen(like, layout, csi=csi) or Sounder()
     samples = count * sounder.antennas * sounder.delay_count
     if 4 * samples * (snapshots if sounder.kind == "csi" else 1) > MAX_BYTES:
         raise InputError(

@@ -9,8 +9,8 @@ import click
 from localizer.calibration.records import Trained
 from localizer.radio.sounder import Sounder
 from rmstore.commands.support.findings import findings
+from rmstore.commands.support.observation_options import layout_options, read_checked
 from rmstore.commands.support.options import (
-    chosen_sounder,
     like_option,
     method_option,
     scheduler_option,
@@ -19,7 +19,7 @@ from rmstore.commands.support.options import (
 from rmstore.commands.support.output import format_option, print_records
 from rmstore.commands.support.panel_options import PanelOptions, panel_options
 from rmstore.commands.support.session import open_store, progress_bars, say
-from rmstore.formats.observations.observation_file import read_observations
+from rmstore.formats.observations.layout import ObservationLayout
 from rmstore.store import Training
 from rmstore.store.models.reference_error import reference_error
 
@@ -32,6 +32,7 @@ _CORRECTIONS = ("pointing_deg", "delay_offset_s", "tilt_deg")
 @scheduler_option
 @like_option
 @panel_options
+@layout_options
 @method_option("Train only this method.")
 @seed_option
 @format_option
@@ -41,6 +42,7 @@ def train(
     scheduler: str | None,
     like: Path | None,
     panel: PanelOptions,
+    layout: ObservationLayout,
     method: str | None,
     seed: int,
     output_format: str,
@@ -53,7 +55,7 @@ def train(
     """
     if every == (ref is not None) or (scheduler and not every):
         raise click.UsageError("Give either STATION@V or --all. Only --all takes --scheduler.")
-    sounder = panel.sounder(chosen_sounder(like))
+    sounder = panel.chosen(like, layout)
     if ref is None:
         _train_all(sounder, method, seed, scheduler, output_format)
         return
@@ -67,11 +69,17 @@ def train(
 @click.command()
 @click.argument("ref", metavar="STATION@V")
 @click.argument("files", metavar="FILE...", nargs=-1, required=True, type=Path)
+@layout_options
 @method_option("Recalibrate only this method.")
 @seed_option
 @format_option
 def calibrate(
-    ref: str, files: Sequence[Path], method: str | None, seed: int, output_format: str
+    ref: str,
+    files: Sequence[Path],
+    layout: ObservationLayout,
+    method: str | None,
+    seed: int,
+    output_format: str,
 ) -> None:
     """Recalibrate on observations with known positions (x_m and y_m).
 
@@ -79,7 +87,7 @@ def calibrate(
     far to trust the map, and then measures the radius on other positions. What is live does not
     change until the version is promoted.
     """
-    captures = [read_observations(file) for file in files]
+    captures = [read_checked(file, layout) for file in files]
     store = open_store()
     ref = store.version(ref).ref
     with progress_bars() as progress:

@@ -60,6 +60,8 @@ def _values(path: Path) -> dict[str, Any]:
         if key not in (*_PORT_KEYS, "element_pattern") and type(value) not in kinds:
             wanted = "a whole number" if key in _COUNTS else "a number"
             raise FormatError(f"{path} has {key} = {value!r}. Give {wanted} without quotes.")
+    if values.get("subcarriers", 8) < 8 or not values.get("bandwidth_hz", 1e6) >= 1e4:
+        raise FormatError(f"{path} has too narrow a band. Give at least 8 subcarriers, and hertz.")
     return values
 
 

@@ -11,6 +11,8 @@ import click
 
 from localizer.radio.panel import ELEMENT_PATTERNS, ElementPattern, Panel
 from localizer.radio.sounder import Sounder
+from rmstore.formats.observations.layout import ObservationLayout
+from rmstore.formats.observations.observation_file import read_sounder
 from rmstore.formats.panel_file import PanelFile, read_panel
 
 # Without a file to say otherwise: one estimate for each resource block of a 100 MHz 5G carrier.
@@ -53,6 +55,16 @@ class PanelOptions:
     downtilt_deg: float | None
     bandwidth_hz: float | None
     subcarriers: int | None
+
+    def chosen(
+        self, like: Path | None, layout: ObservationLayout, *, csi: bool = False
+    ) -> Sounder | None:
+        """The sounder that `--like`, `--csi` and these options ask for; None for the default."""
+        if like and csi:
+            raise click.UsageError("--like and --csi both choose the sounder. Give one of them.")
+        if csi and self.panel is None:
+            return self.sounder(Sounder.csi())
+        return self.sounder(read_sounder(like, layout=layout) if like else None)
 
     def sounder(self, like: Sounder | None) -> Sounder | None:
         """The described panel, on the band of `like` if there is one. Without a panel, `like`."""

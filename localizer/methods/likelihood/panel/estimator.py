@@ -35,6 +35,7 @@ from localizer.radio.sounder import Condition, Sounder
 
 ENGINE = 2
 
+_TUNING_CELLS = 200
 _TUNING_CONDITIONS = (
     Condition(snr_db=32, snapshots=1),
     Condition(snr_db=20, snapshots=4),
@@ -49,13 +50,13 @@ _DOUBTFUL = Settings(
     log_power_sigma=0.8,
     unmapped=0.2,
 )
-_SPREAD_SPACINGS = 0.1  # Without this floor, a few overconfident fixes would widen every circle.
+_SPREAD_SPACINGS = 0.03  # Without this floor, a few overconfident fixes would widen every circle.
 _LEAST_MISFIT = 0.0  # A capture that the map explains better than clutter is never off the map.
 _HEARD_LOG_EVIDENCE = 6.0  # By Markov's inequality, noise gets this far once in e^6 = 400 tries.
 
 
 class PanelLikelihood(Estimator):
-    CALIBRATION_FIXES = 4800
+    CALIBRATION_FIXES = 4000
 
     def __init__(self, radio_map: RadioMap, sounder: Sounder, model: Model) -> None:
         super().__init__(radio_map, sounder.at_carrier(radio_map.carrier_hz), model)
@@ -72,7 +73,7 @@ class PanelLikelihood(Estimator):
     @classmethod
     def fit(cls, task: FitTask) -> Model:
         labelled = []
-        for hidden, rest in hidden_folds(task.radio_map, task.split.tuning):
+        for hidden, rest in hidden_folds(task.radio_map, task.split.tuning[:_TUNING_CELLS]):
             estimator = cls(rest, task.sounder, Model())
             for condition in _TUNING_CONDITIONS:
                 labelled += estimator.labelled(

@@ -18,6 +18,7 @@ LOBE_CURVATURE = np.pi**2 / 3
 _LONGEST_STEP_BINS = 0.3
 _SETTLED_BINS = 0.01
 _MAX_STEPS = 6
+_SAME_DELAY_BINS, _MAX_RIVALS = 0.6, 3
 _NEIGHBOUR_BINS = 2.5  # A new path disturbs the fit of earlier ones whose delays are this close.
 
 
@@ -63,7 +64,7 @@ def pursue(
         # A seed that was only the side lobe of a path found meanwhile fails this first look.
         if _measure(residual, places[count], gains[count], scratch) < 0.6 * least:
             continue
-        if _climb(residual, places[count], gains[count], scratch) < least:
+        if _best_lobe(residual, seeds[seed + 1 :], places[count], gains[count], scratch) < least:
             continue
         _add(residual, gains[count], f32(-1), scratch)
         count += 1
@@ -76,6 +77,26 @@ def pursue(
                 _climb(residual, places[path], gains[path], scratch)
                 _add(residual, gains[path], f32(-1), scratch)
     return count
+
+
+@kernel
+def _best_lobe(residual: Residual, rivals: Floats, place: Floats, gains: Complexes, scratch: _Scratch) -> float:
+    """Climb from a place that was just measured, or from a rival seed if that leads higher.
+
+    On the grid, a high side lobe of an irregular panel can look stronger than the main lobe.
+    """
+    power, best = _climb(residual, place, gains, scratch), place.copy()
+    tried = 0
+    for rival in rivals:
+        if abs(rival[0] - best[0]) < _SAME_DELAY_BINS and tried < _MAX_RIVALS:
+            place[:] = rival
+            tried += 1
+            if _measure(residual, place, gains, scratch) > 0.5 * power:
+                rival_power = _climb(residual, place, gains, scratch)
+                if rival_power > power:
+                    power, best[:] = rival_power, place
+    place[:] = best
+    return _measure(residual, place, gains, scratch) if tried else power
 
 
 @inlined

@@ -76,7 +76,7 @@ def fit_error_model(labelled: Sequence[Labelled], start: Settings) -> Settings:
         np.log([asdict(start)[name] for name in _LIMITS]),
         method="L-BFGS-B",
         bounds=np.log(list(_LIMITS.values())),
-        options={"eps": 3e-3, "maxiter": 25, "maxfun": 700, "ftol": 1e-4},  # Scores are float32.
+        options={"eps": 3e-3, "maxiter": 25, "maxfun": 700, "ftol": 2e-4},  # Scores are float32.
     )
     return settings_at(found.x)
 

@@ -17,7 +17,7 @@ from localizer.methods.likelihood.panel.scoring.mixture import (
 from localizer.methods.likelihood.panel.scoring.pairing import add_derivatives
 from localizer.methods.likelihood.panel.search.shortlist import BLUR_SPACINGS2
 
-_BLURS = (1.0, 0.25, 0.04, 0.0)  # Of BLUR_SPACINGS2, step by step. Blur widens the basin to climb.
+_BLURS = (1.0, 0.15, 0.0)  # Of BLUR_SPACINGS2, step by step. Blur widens the basin to climb.
 _BIAS_REACH_BINS = 1.0  # A candidate's bias stays about this close to the pairing that gave it.
 _WIDER = 1.25  # Points are drawn wider than the curvature says, for the likelihood's heavy tails.
 _FOCUS = 0.7  # Points follow the candidates' mass to this power, since that mass is rough.

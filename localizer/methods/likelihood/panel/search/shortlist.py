@@ -14,8 +14,9 @@ from localizer.methods.likelihood.panel.search.screen import anchor_count, pair_
 BLUR_SPACINGS2 = 0.15  # The variance of a position within its cell, with some room.
 
 _PAIRED_PATHS = 6
+_CENTRE_PATHS = 7  # Weaker paths hardly change which cells are worth a closer look.
 _BIASES_PER_CELL = 3
-_RIVAL_SHARE = 0.03  # A pairing this much worse than the cell's best gives no bias of its own.
+_RIVAL_SHARE = 0.1  # A pairing this much worse than the cell's best gives no bias of its own.
 _SAME_BIAS_BINS = 0.7
 _CLOCK_GATE_SIGMAS = 6.0
 _SCANNED_SIGMAS, _MAX_SCANNED_BINS = 2.5, 8.0  # To either side, for a path under the threshold.
@@ -61,16 +62,17 @@ def _score_centres(
     cell, bias_ns, log_mass = np.empty(most, np.int64), np.empty(most), np.empty(most)
     pairs = np.empty((2, _PAIRED_PATHS * max(anchor_count(scoring.frame), 1)))
     blur_m2, written = BLUR_SPACINGS2 * cells.spacing_m**2, 0
+    is_tight = _SCANNED_SIGMAS * scoring.frame.bins_per_ns < _MAX_SCANNED_BINS * per_clock_ns
     for one in screened:
         paths, first_ns = paths_of(cells, one), cells.first_arrival_ns[one]
         own = bias_ns[written:]
         found = _paired_biases(scoring, paths, first_ns, cells.spacing_m, per_clock_ns, pairs, own)
-        if is_faint or not found:
+        if (is_faint and is_tight) or not found:
             own[found] = _scanned_bias(scoring, paths, first_ns, per_clock_ns)
             found += not found or not _is_near(own[:found], own[found], scoring.frame.bins_per_ns)
         for bias in own[:found]:
             first_at_ns = first_ns - scoring.frame.trigger_ns + bias
-            value, _ = score(scoring, paths, 0.0, 0.0, first_at_ns, blur_m2)
+            value, _ = score(scoring, paths[:_CENTRE_PATHS], 0.0, 0.0, first_at_ns, blur_m2)
             cell[written] = one
             log_mass[written] = _CENTRE_WEIGHT * value - 0.5 * (bias * per_clock_ns) ** 2
             written += 1
