@@ -34,7 +34,7 @@ def default_cases(sounder: Sounder, *, few: bool) -> list[Case]:
     phone = {"clock_sigma_s": PHONE_CLOCK_SIGMA_S}
     if few:
         conditions = [
-            *_grid({1: [10, 20, 38], 4: [3, 10, 15, 30]}, **tight),
+            *_grid({1: [10, 20, 38], 4: [5, 10, 15, 30]}, **tight),
             *_grid({1: [12, 22, 38], 4: [8, 22]}, **phone),
             *_grid({1: [12, 30], 4: [8, 22]}, synchronized=False),
         ]

@@ -41,7 +41,7 @@ def centre_and_spread(xy_m: Floats, probability: Floats) -> tuple[float, float, 
     mean_m = (probability * np.sqrt((xs - x) ** 2 + (ys - y) ** 2)).sum()
     near_m = mean_m
     for _ in range(60):
-        soft_m2 = (0.5 * near_m) ** 2 + 1e-6
+        soft_m2 = (0.25 * near_m) ** 2 + 1e-6
         pull_x = pull_y = pull = mean_m = 0.0
         for point in range(len(xs)):
             distance_m2 = (xs[point] - x) ** 2 + (ys[point] - y) ** 2

@@ -59,7 +59,7 @@ def test_a_panel_is_described_once_and_then_trained_calibrated_and_served(yard, 
     assert (
         np.median(np.linalg.norm(xy_m - read_observations("queries.npz").true_xy_m, axis=1)) < 0.2
     )
-    assert all("2x4x2" in row["sounder"] for row in cli.rows("models"))
+    assert all("2x4x2" in row["panel"] for row in cli.rows("models"))
     query = "SELECT engine, dead_ports, port_order[1], at_condition FROM models WHERE is_live"
     assert list(map(tuple, yard.sql(query).rows)) == [
         (2, [5], 2, "30 dB, 1 snapshot, clock 150 ns")

@@ -45,7 +45,9 @@ def test_a_place_is_in_one_set_and_is_hidden_whole():
 def test_new_models_take_gradients_at_one_height_and_stored_ones_stay_as_they_were():
     radio_map = stacked([1.0, 1.5, 2.0])
     model = train(radio_map, Sounder(), "likelihood", conditions=[Condition()]).model
-    stored = replace(model, settings={k: v for k, v in model.settings.items() if k != "level_neighbours"})
+    stored = replace(
+        model, settings={k: v for k, v in model.settings.items() if k != "level_neighbours"}
+    )
     for one, is_level in ((model, True), (stored, False)):
         cells = Likelihood(radio_map, Sounder(), one).table.cells
         z_m = radio_map.position_m[cells["index"], 2]

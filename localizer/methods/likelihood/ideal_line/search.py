@@ -13,14 +13,14 @@ import numpy as np
 
 from localizer.arrays import Floats
 from localizer.maps.survey import SPEED_OF_LIGHT_M_S
-from localizer.methods.likelihood.ideal_line.csi.association import score_peaks
-from localizer.methods.likelihood.ideal_line.csi.coherent import CsiScorer
 from localizer.methods.likelihood.ideal_line.power import PowerScorer
 from localizer.methods.likelihood.ideal_line.records import FRAME, POINT, Record, Records
 from localizer.methods.likelihood.ideal_line.sampling import draw_round, weigh
 from localizer.methods.likelihood.ideal_line.scan import shortlist
 from localizer.methods.likelihood.ideal_line.screen import rows_to_scan
 from localizer.methods.likelihood.ideal_line.settings import Settings
+from localizer.methods.likelihood.ideal_line.stored_csi_models.association import score_peaks
+from localizer.methods.likelihood.ideal_line.stored_csi_models.coherent import CsiScorer
 from localizer.methods.likelihood.ideal_line.summary import positions_m
 from localizer.methods.likelihood.ideal_line.table import Table
 from localizer.radio.observations import Csi, Observations, PowerMaps

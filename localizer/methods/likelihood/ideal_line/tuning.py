@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from localizer.arrays import Floats
-from localizer.methods.likelihood.ideal_line.csi.association import score_peaks
 from localizer.methods.likelihood.ideal_line.search import Search, search
 from localizer.methods.likelihood.ideal_line.settings import Settings
+from localizer.methods.likelihood.ideal_line.stored_csi_models.association import score_peaks
 from localizer.methods.likelihood.ideal_line.table import Table
 from localizer.parallel import in_threads
 from localizer.progress import Progress

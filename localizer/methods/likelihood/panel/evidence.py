@@ -34,7 +34,7 @@ class Budget:
 
 
 BUDGET = Budget(screened_cells=750, candidates=90, points=300)
-FAINT_BUDGET = Budget(screened_cells=1400, candidates=200, points=500)  # Few paths, so cheap.
+FAINT_BUDGET = Budget(screened_cells=2400, candidates=360, points=600)  # Few paths, so cheap.
 
 _NOMINAL_CELLS = 4000  # Among more cells, more look alike. Budgets grow with the square root.
 _FAINT_NOISE_DENSITY = 1e-7  # A capture is faint if noise makes its strongest peak this often.

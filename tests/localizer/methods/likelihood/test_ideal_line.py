@@ -8,12 +8,15 @@ from localizer import Condition, Sounder, build_map
 from localizer.methods.interface import Model
 from localizer.methods.likelihood.fastmath import fast_exp, fast_log
 from localizer.methods.likelihood.ideal_line import screen
-from localizer.methods.likelihood.ideal_line.csi import coherent
-from localizer.methods.likelihood.ideal_line.csi.peaks import find_peaks
-from localizer.methods.likelihood.ideal_line.csi.spectrum import matched_map, spectrum_of
 from localizer.methods.likelihood.ideal_line.estimator import Likelihood
 from localizer.methods.likelihood.ideal_line.search import BUDGETS, search
 from localizer.methods.likelihood.ideal_line.settings import Settings
+from localizer.methods.likelihood.ideal_line.stored_csi_models import coherent
+from localizer.methods.likelihood.ideal_line.stored_csi_models.peaks import find_peaks
+from localizer.methods.likelihood.ideal_line.stored_csi_models.spectrum import (
+    matched_map,
+    spectrum_of,
+)
 from localizer.methods.likelihood.ideal_line.summary import centre
 from localizer.methods.likelihood.ideal_line.table import Table
 from localizer.preparation.cleaning import prepare

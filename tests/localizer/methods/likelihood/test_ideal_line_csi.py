@@ -4,11 +4,14 @@ import numpy as np
 import pytest
 from scipy import special, stats
 
-from localizer.methods.likelihood.ideal_line.csi.association import score_peaks
-from localizer.methods.likelihood.ideal_line.csi.peaks import PEAK, least_power
-from localizer.methods.likelihood.ideal_line.csi.steadiness import measure_paths, steady_credit
 from localizer.methods.likelihood.ideal_line.records import CELL, FRAME, PATH, POINT
 from localizer.methods.likelihood.ideal_line.settings import Settings
+from localizer.methods.likelihood.ideal_line.stored_csi_models.association import score_peaks
+from localizer.methods.likelihood.ideal_line.stored_csi_models.peaks import PEAK, least_power
+from localizer.methods.likelihood.ideal_line.stored_csi_models.steadiness import (
+    measure_paths,
+    steady_credit,
+)
 from localizer.methods.likelihood.ideal_line.table import Table
 
 SNR, SNAPSHOTS, PERIOD_NS = 100.0, 4, 1280.0

@@ -80,7 +80,9 @@ def pursue(
 
 
 @kernel
-def _best_lobe(residual: Residual, rivals: Floats, place: Floats, gains: Complexes, scratch: _Scratch) -> float:
+def _best_lobe(
+    residual: Residual, rivals: Floats, place: Floats, gains: Complexes, scratch: _Scratch
+) -> float:
     """Climb from a place that was just measured, or from a rival seed if that leads higher.
 
     On the grid, a high side lobe of an irregular panel can look stronger than the main lobe.

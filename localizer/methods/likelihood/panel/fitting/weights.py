@@ -14,7 +14,7 @@ from localizer.methods.likelihood.panel.settings import Settings, score_weights
 from localizer.methods.posterior import clock_log_prior
 from localizer.parallel import in_threads
 
-_SHARPNESS = (0.35, 0.5, 0.65, 0.8, 1.0, 1.25, 1.55)
+_SHARPNESS = (0.35, 0.5, 0.65, 0.8, 1.0, 1.2, 1.4)
 _COHERENT_SHARES = (0.25, 0.5, 0.75, 0.9)
 _COHERENT_FADES = (0.0, 0.001, 0.003, 0.01, 0.03, 0.1, 0.3)
 _CLOSE_SPACINGS = 0.7

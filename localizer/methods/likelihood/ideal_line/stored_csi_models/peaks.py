@@ -4,7 +4,8 @@ import numpy as np
 
 from localizer.arrays import Complexes, Floats, Ints
 from localizer.compiled import inlined, kernel
-from localizer.methods.likelihood.ideal_line.csi.spectrum import (
+from localizer.methods.likelihood.ideal_line.records import Records
+from localizer.methods.likelihood.ideal_line.stored_csi_models.spectrum import (
     MATCHED_COLUMN_STEP,
     MATCHED_ROW_STEP,
     Spectrum,
@@ -12,7 +13,6 @@ from localizer.methods.likelihood.ideal_line.csi.spectrum import (
     projection,
     squared,
 )
-from localizer.methods.likelihood.ideal_line.records import Records
 from localizer.preparation.noise_level import noise_exceeds
 from localizer.radio.sounder import Sounder
 

@@ -34,10 +34,10 @@ import numpy as np
 from localizer.arrays import Floats
 from localizer.compiled import inlined, kernel
 from localizer.methods.likelihood.fastmath import f32, fast_exp, fast_log
-from localizer.methods.likelihood.ideal_line.csi.peaks import least_power
 from localizer.methods.likelihood.ideal_line.records import Record, Records
 from localizer.methods.likelihood.ideal_line.sampling import moved
 from localizer.methods.likelihood.ideal_line.settings import Settings
+from localizer.methods.likelihood.ideal_line.stored_csi_models.peaks import least_power
 from localizer.methods.likelihood.ideal_line.table import MAX_PATHS, Table
 
 # Unmapped paths are spread over 200 ns of delay, all of u, and 4 units of level, which is 17 dB.

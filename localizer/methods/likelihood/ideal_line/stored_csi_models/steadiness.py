@@ -30,7 +30,7 @@ import numpy as np
 from localizer.arrays import Complexes, Floats
 from localizer.compiled import inlined
 from localizer.methods.likelihood.fastmath import f32, fast_log
-from localizer.methods.likelihood.ideal_line.csi.spectrum import squared
+from localizer.methods.likelihood.ideal_line.stored_csi_models.spectrum import squared
 
 # ε: about 0.4 dB. Without it, a loud single ray would have to match the map's power exactly.
 _POWER_ERROR = 0.1

@@ -16,8 +16,11 @@ import numpy as np
 from localizer.arrays import Complexes, Floats, Ints
 from localizer.compiled import inlined, kernel
 from localizer.methods.likelihood.fastmath import f32, fast_log
-from localizer.methods.likelihood.ideal_line.csi.peaks import find_peaks, free_fit
-from localizer.methods.likelihood.ideal_line.csi.spectrum import (
+from localizer.methods.likelihood.ideal_line.records import Record, Records
+from localizer.methods.likelihood.ideal_line.sampling import moved
+from localizer.methods.likelihood.ideal_line.scan import u_row
+from localizer.methods.likelihood.ideal_line.stored_csi_models.peaks import find_peaks, free_fit
+from localizer.methods.likelihood.ideal_line.stored_csi_models.spectrum import (
     MATCHED_COLUMN_STEP,
     Spectrum,
     matched_map,
@@ -26,10 +29,10 @@ from localizer.methods.likelihood.ideal_line.csi.spectrum import (
     spectrum_of,
     squared,
 )
-from localizer.methods.likelihood.ideal_line.csi.steadiness import measure_paths, steady_credit
-from localizer.methods.likelihood.ideal_line.records import Record, Records
-from localizer.methods.likelihood.ideal_line.sampling import moved
-from localizer.methods.likelihood.ideal_line.scan import u_row
+from localizer.methods.likelihood.ideal_line.stored_csi_models.steadiness import (
+    measure_paths,
+    steady_credit,
+)
 from localizer.methods.likelihood.ideal_line.table import MAX_PATHS, Table
 from localizer.radio.observations import Csi
 from localizer.radio.sounder import Sounder
