@@ -28,9 +28,17 @@ if TYPE_CHECKING:
     from localizer.inference.explanation import Explanation
     from localizer.inference.locating import Localizer
     from localizer.maps.building import build_map
+    from localizer.scenes.calibration.recalibration import recalibrate_scene
+    from localizer.scenes.calibration.records import SceneCalibration
+    from localizer.scenes.calibration.training import train_scene
+    from localizer.scenes.captures import SceneCaptures
+    from localizer.scenes.filter.belief import Belief
+    from localizer.scenes.fixes import SceneFix, SceneFixes, StationPart
+    from localizer.scenes.locating import SceneLocalizer
 
 __all__ = [
     "Atoms",
+    "Belief",
     "BuildSettings",
     "Calibration",
     "CalibrationSet",
@@ -54,16 +62,31 @@ __all__ = [
     "RadioMap",
     "Rays",
     "Result",
+    "SceneCalibration",
+    "SceneCaptures",
+    "SceneFix",
+    "SceneFixes",
+    "SceneLocalizer",
     "Sounder",
+    "StationPart",
     "Survey",
     "Trained",
     "build_map",
     "recalibrate",
+    "recalibrate_scene",
     "simulate",
     "train",
+    "train_scene",
 ]
 
 _MODULES = {
+    "scenes.calibration.recalibration": ("recalibrate_scene",),
+    "scenes.calibration.records": ("SceneCalibration",),
+    "scenes.calibration.training": ("train_scene",),
+    "scenes.captures": ("SceneCaptures",),
+    "scenes.filter.belief": ("Belief",),
+    "scenes.fixes": ("SceneFix", "SceneFixes", "StationPart"),
+    "scenes.locating": ("SceneLocalizer",),
     "evaluation.results": ("Evaluation", "Outcome", "Result"),
     "inference.explanation": ("Explanation",),
     "inference.locating": ("Localizer",),

@@ -29,7 +29,8 @@ PUBLIC_MODULES = (
 # Programs make these. Other records they only read, so those may gain required fields.
 _INPUTS = (
     *("BuildSettings", "Condition", "Csi", "Georeference", "Localizer", "Panel"),
-    *("PowerMaps", "Rays", "Sounder", "Survey", "TraceSettings", "Window"),
+    *("PowerMaps", "SceneCaptures", "SceneLocalizer"),
+    *("Rays", "Sounder", "Survey", "TraceSettings", "Window"),
 )
 _VIEW_COLUMNS = """
     SELECT table_name, ordinal_position, column_name, data_type

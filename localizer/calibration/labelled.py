@@ -1,14 +1,17 @@
 """Captures with true positions: which can be used, and which are fitted to or scored on."""
 
+import hashlib
 import warnings
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 from scipy.spatial import KDTree
 
-from localizer.arrays import chunks_of
+from localizer.arrays import Bools, Floats, chunks_of
 from localizer.errors import InputError
 from localizer.maps.radio_map import RadioMap
+from localizer.methods.interface import Model
 from localizer.parallel import CHUNK
 from localizer.preparation.cleaning import prepare
 from localizer.radio.observations import Observations
@@ -16,16 +19,17 @@ from localizer.radio.ports import with_ports_of
 from localizer.radio.sounder import Sounder
 
 MIN_POSITIONS = 15
-MAX_FITTING_POSITIONS = 800
-_FITTING_SHARE = 0.4
+MAX_FITTING_POSITIONS = 900
+_FITTING_SHARE = 0.5
 _ON_MAP_SPACINGS = 3.0
+_FITTED_KEY = "fitted_xy_m"
+_SAME_POSITION_M = 0.02
 
 
 def labelled_captures(
     radio_map: RadioMap, sounder: Sounder, captures: Sequence[Observations]
 ) -> list[Observations]:
     """The captures that are usable, labelled and on the map, in the sounder's port order."""
-    tree = KDTree(radio_map.xy_m, balanced_tree=False)
     kept, given, labelled = [], 0, 0
     for batch in captures:
         theirs = batch.sounder.at_carrier(radio_map.carrier_hz)
@@ -42,7 +46,7 @@ def labelled_captures(
         if len(batch):
             batch = batch[np.concatenate([prepare(one).usable for one in chunks_of(batch, CHUNK)])]
         labelled += len(batch)
-        kept.append(batch[tree.query(batch.true_xy_m)[0] <= _ON_MAP_SPACINGS * radio_map.spacing_m])
+        kept.append(batch[is_on_map(radio_map, batch.true_xy_m)])
     on_map = sum(map(len, kept))
     if not labelled:
         raise InputError(
@@ -65,7 +69,7 @@ def labelled_captures(
 
 
 def split_by_position(
-    captures: Sequence[Observations], rng: np.random.Generator
+    captures: Sequence[Observations], seed: int
 ) -> tuple[list[Observations], list[Observations]]:
     """The captures to fit to, and those to score on. No position is among both."""
     xy_m = np.concatenate([batch.true_xy_m for batch in captures])
@@ -76,10 +80,33 @@ def split_by_position(
             f"{MIN_POSITIONS}, and some hundreds across the map for a tight radius."
         )
     count = min(MAX_FITTING_POSITIONS, round(_FITTING_SHARE * len(positions_m)))
-    fits = rng.permutation(len(positions_m))[position.ravel()] < count
+    # Ranked by a hash, so that stations which calibrate on one drive test fit to the same part.
+    digests = [hashlib.sha256(f"{seed} {x} {y}".encode()).digest() for x, y in positions_m.tolist()]
+    fits = np.argsort(np.argsort(np.array(digests)))[position.ravel()] < count
     by_batch = np.split(fits, np.cumsum([len(batch) for batch in captures])[:-1])
     pairs = list(zip(captures, by_batch, strict=True))
     return (
         [batch[rows] for batch, rows in pairs if rows.any()],
         [batch[~rows] for batch, rows in pairs if not rows.all()],
     )
+
+
+def is_on_map(radio_map: RadioMap, xy_m: Floats) -> Bools:
+    distance_m, _ = KDTree(radio_map.xy_m, balanced_tree=False).query(xy_m)
+    return distance_m <= _ON_MAP_SPACINGS * radio_map.spacing_m
+
+
+def remembering(model: Model, fitting: Sequence[Observations]) -> Model:
+    """The model with the positions that it was fitted to, so that nothing is scored on them."""
+    xy_m = np.unique(np.concatenate([batch.true_xy_m for batch in fitting]), axis=0)
+    return replace(model, arrays={**model.arrays, _FITTED_KEY: xy_m})
+
+
+def was_fitted_to(model: Model, xy_m: Floats) -> Bools:
+    """[position]: whether the model's calibration was fitted to a capture there."""
+    was_seen, is_known = np.zeros(len(xy_m), bool), np.isfinite(xy_m).all(axis=1)
+    if _FITTED_KEY in model.arrays:
+        was_seen[is_known] = (
+            KDTree(model.arrays[_FITTED_KEY]).query(xy_m[is_known])[0] < _SAME_POSITION_M
+        )
+    return was_seen

@@ -5,8 +5,6 @@ from dataclasses import replace
 from itertools import chain
 from typing import cast
 
-import numpy as np
-
 from localizer.arrays import chunks_of
 from localizer.calibration.conformal import Conformal
 from localizer.calibration.correction import corrected, corrected_ports, corrected_sounder
@@ -14,7 +12,7 @@ from localizer.calibration.hardware.delay import fit_delay_s
 from localizer.calibration.hardware.pointing import refine_pointing
 from localizer.calibration.hardware.ports import fit_ports
 from localizer.calibration.hardware.power_maps import fit_to_power_maps
-from localizer.calibration.labelled import labelled_captures, split_by_position
+from localizer.calibration.labelled import labelled_captures, remembering, split_by_position
 from localizer.calibration.measured import measured_sets
 from localizer.calibration.records import Calibration, Correction, Trained
 from localizer.calibration.training import simulated_sets
@@ -45,7 +43,7 @@ def recalibrate(
     model; they answer for the conditions that were not measured.
     """
     labelled = labelled_captures(radio_map, trained.sounder, captures)
-    fitting, scoring = split_by_position(labelled, np.random.default_rng(seed))
+    fitting, scoring = split_by_position(labelled, seed)
     progress("Fitting the station's hardware", 0, 1)
     correction = fit_correction(radio_map, trained.sounder, fitting)
     progress("Fitting the station's hardware", 1, 1)
@@ -64,10 +62,8 @@ def recalibrate(
         if one.basis == "simulated"
     ]
     simulated = simulated_sets(kind, seen_map, sounder, model, cases, seed, progress)
-    if sounder.kind == "csi":
-        correction = _with_delay_from_all(radio_map, sounder, labelled, correction)
     calibration = Calibration(sets=(*measured, *simulated), correction=correction)
-    return replace(trained, model=model, calibration=calibration)
+    return replace(trained, model=remembering(model, fitting), calibration=calibration)
 
 
 def fit_correction(
@@ -83,18 +79,6 @@ def fit_correction(
         seen_map, seen = corrected(radio_map, correction), corrected_sounder(sounder, correction)
         labelled = _heard(seen_map, seen, _cleaned(captures, correction))
         correction = refine_pointing(seen_map, seen.array, labelled, correction)
-    return replace(correction, delay_offset_s=fit_delay_s(labelled, sounder))
-
-
-def _with_delay_from_all(
-    radio_map: RadioMap, sounder: Sounder, captures: Sequence[Observations], correction: Correction
-) -> Correction:
-    """Phones' clocks hide the station's delay, so its final fit takes every capture.
-
-    The radii were measured before this, with the rougher delay, so they err on the safe side.
-    """
-    turned_map = corrected(radio_map, replace(correction, delay_offset_s=0.0))
-    labelled = _heard(turned_map, sounder, _cleaned(captures, correction))
     return replace(correction, delay_offset_s=fit_delay_s(labelled, sounder))
 
 

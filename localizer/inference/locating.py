@@ -97,7 +97,11 @@ class Localizer:
 
     def _set_up(self, observations: Observations, alpha: float, method: str | None) -> Ready:
         require_alpha(alpha)
-        trained = self.choose(observations.sounder, method)
+        return self.set_up(observations.sounder, method)
+
+    def set_up(self, sounder: Sounder, method: str | None = None) -> Ready:
+        """The chosen model on its map. Call it early to spare the first fix the wait."""
+        trained = self.choose(sounder, method)
         with self._lock:
             if trained not in self._ready:
                 estimator = corrected_estimator(self.radio_map, trained)

@@ -200,7 +200,7 @@ def test_calibration_finds_a_turned_array_and_a_long_cable(radio_map, localizer,
     trained = recalibrate(radio_map, localizer.choose(sounder), [observe(world[:250], sounder)])
     assert trained.calibration.correction.pointing_deg == pytest.approx(3, abs=0.25)
     assert trained.calibration.correction.delay_offset_s == pytest.approx(25e-9, abs=3.5e-9)
-    assert sum(len(one.score) for one in trained.calibration.sets if one.basis == "measured") == 150
+    assert sum(len(one.score) for one in trained.calibration.sets if one.basis == "measured") == 125
 
     clean, turned = observe(queries[250:], sounder, 1), observe(world[250:], sounder, 1)
     fixes = Localizer(radio_map, [trained]).locate_all(turned)

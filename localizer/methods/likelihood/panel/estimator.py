@@ -154,7 +154,7 @@ class PanelLikelihood(Estimator):
         )
         probability, _ = normalized(points.log_likelihood + log_prior)
         _, log_mass = normalized(searched["peaks"] + log_prior)
-        return points, probability, log_mass - math.log(len(self.table) * self.table.spacing_m**2)
+        return points, probability, log_mass - math.log(self.table.area_m2)
 
     def _build_table(self, halvings: int) -> PathTable:
         return PathTable.of(

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from localizer.arrays import Floats
-from localizer.methods.evidence import Evidence, Proposals
+from localizer.methods.evidence import Evidence, Guide, Hypotheses, Proposals
 from localizer.methods.likelihood.panel.capture.peaks import Peaks
 from localizer.methods.likelihood.panel.capture.spectrum import NO_SPECTRUM, spectrum_of
 from localizer.methods.likelihood.panel.paths.merging import LIGHT_NS_PER_M
@@ -18,10 +18,16 @@ from localizer.methods.likelihood.panel.scoring.clutter import weigh_peaks
 from localizer.methods.likelihood.panel.scoring.coherent import Coherent, coherent_of
 from localizer.methods.likelihood.panel.scoring.frame import frame_of
 from localizer.methods.likelihood.panel.scoring.mixture import Cells, cells_near, score_positions
+from localizer.methods.likelihood.panel.search.guided import (
+    as_hypotheses,
+    expected_cells,
+    guide_log_density,
+)
 from localizer.methods.likelihood.panel.search.sampling import POINT, climb, sample
 from localizer.methods.likelihood.panel.search.screen import screen
-from localizer.methods.likelihood.panel.search.shortlist import shortlist
+from localizer.methods.likelihood.panel.search.shortlist import score_centres, shortlist
 from localizer.methods.likelihood.panel.settings import Settings
+from localizer.methods.posterior import normalized
 
 
 @dataclass(frozen=True)
@@ -35,7 +41,12 @@ class Budget:
 
 BUDGET = Budget(screened_cells=750, candidates=90, points=300)
 FAINT_BUDGET = Budget(screened_cells=2400, candidates=360, points=600)  # Few paths, so cheap.
+# Hypotheses must also cover what a second station or capture may favour, so they get more.
+UNGUIDED_BUDGET = Budget(screened_cells=900, candidates=200, points=600)
+# Besides the cells that a guide expects, a few come from the whole map, in case it is wrong.
+GUIDED_BUDGET = Budget(screened_cells=120, candidates=70, points=240)
 
+_GUIDED_CELLS = 200
 _NOMINAL_CELLS = 4000  # Among more cells, more look alike. Budgets grow with the square root.
 _FAINT_NOISE_DENSITY = 1e-7  # A capture is faint if noise makes its strongest peak this often.
 _NOISE_FLOOR = 0.003  # To the coherent score, noise is at least this share of the strongest peak.
@@ -51,7 +62,7 @@ class PanelEvidence(Evidence):
         self, table: PathTable, peaks: Peaks, trigger_s: float, settings: Settings
     ) -> None:
         self.table, self.peaks, self.trigger_s, self.settings = table, peaks, trigger_s, settings
-        self.period_s = peaks.period_ns * 1e-9
+        self.period_s, self.area_m2 = peaks.period_ns * 1e-9, table.area_m2
         self.is_heard, self.snr_db = peaks.is_heard, peaks.snr_db
         frame = frame_of(peaks, table.aperture, trigger_s)
         weigh_peaks(frame, settings.record)
@@ -81,22 +92,63 @@ class PanelEvidence(Evidence):
 
     def search(self, clock_sigma_s: float) -> Records:
         """Points (`sampling.POINT`) with their two scores still apart."""
-        table, scoring, cells, frame = self.table, self.scoring, self._cells, self.scoring.frame
-        is_faint = not frame["count"] or frame["noise_density"][0] > _FAINT_NOISE_DENSITY
-        budget = FAINT_BUDGET if is_faint else BUDGET
-        growth = max(len(table) / _NOMINAL_CELLS, 1) ** 0.5
+        budget = self._budget(FAINT_BUDGET if self._is_faint else BUDGET)
+        candidates = self._candidates(clock_sigma_s, budget, None)
+        climb(self.scoring, self._cells, candidates, 1e-9 / clock_sigma_s)
+        return self._sample(candidates, budget)
+
+    def hypotheses(self, clock_sigma_s: float, guide: Guide | None = None) -> Hypotheses:
+        budget = self._budget(UNGUIDED_BUDGET if guide is None else GUIDED_BUDGET)
+        candidates = self._candidates(clock_sigma_s, budget, guide)
+        climb(self.scoring, self._cells, candidates, 0.0)
+        candidates["log_mass"] += candidates["log_guide"]
+        points = self._sample(candidates, budget)
+        log_mass = self.as_proposals(points).log_likelihood + points["log_volume"]
+        # Against clutter, only the peaks' score is fair: the coherent one counts from a free fit.
+        steered = candidates["log_guide"][points["candidate"]]
+        by_peaks = self.settings.sharpness * points["peaks"] + points["log_volume"]
+        log_mass += normalized(by_peaks + steered)[1] - normalized(log_mass + steered)[1]
+        return as_hypotheses(self.table, candidates, points, log_mass)
+
+    @property
+    def _is_faint(self) -> bool:
+        frame = self.scoring.frame
+        return bool(not frame["count"] or frame["noise_density"][0] > _FAINT_NOISE_DENSITY)
+
+    def _budget(self, nominal: Budget) -> Budget:
+        growth = max(len(self.table) / _NOMINAL_CELLS, 1) ** 0.5
+        cells, candidates = (
+            round(nominal.screened_cells * growth),
+            round(nominal.candidates * growth),
+        )
+        return Budget(cells, candidates, nominal.points)
+
+    def _candidates(self, clock_sigma_s: float, budget: Budget, guide: Guide | None) -> Records:
+        table, scoring, most = self.table, self.scoring, budget.screened_cells
         # Before a cell is searched, the device's place in it and the peak's noise add to the clock.
         within_cell_ns = 0.5 * table.spacing_m * LIGHT_NS_PER_M
-        per_clock_ns = 1 / math.hypot(clock_sigma_s * 1e9, within_cell_ns, 0.2 * self.peaks.bin_ns)
+        sigma_ns = math.hypot(clock_sigma_s * 1e9, within_cell_ns, 0.2 * self.peaks.bin_ns)
         screened = np.arange(len(table))
-        if len(table) > (most := round(budget.screened_cells * growth)):
-            odds = screen(frame, scoring.settings, table.leading, table.spacing_m, per_clock_ns)
+        if len(table) > most:
+            odds = screen(
+                scoring.frame, scoring.settings, table.leading, table.spacing_m, 1 / sigma_ns
+            )
             screened = np.sort(np.argpartition(-odds, most)[:most])
-        count = round(budget.candidates * growth)
-        candidates = shortlist(scoring, cells, screened, per_clock_ns, bool(is_faint), count)
-        climb(scoring, cells, candidates, 1e-9 / clock_sigma_s)
+        if guide is not None:
+            screened = np.union1d(screened, expected_cells(table, guide, _GUIDED_CELLS))
+        cell, bias_ns, rough = score_centres(
+            scoring, self._cells, screened, 1 / sigma_ns, self._is_faint
+        )
+        log_prior: Floats = -0.5 * (bias_ns / sigma_ns) ** 2
+        if guide is not None:
+            log_prior = guide_log_density(
+                table, guide, cell, bias_ns, sigma_ns, self.peaks.period_ns
+            )
+        return shortlist(cell, bias_ns, rough, log_prior, budget.candidates)
+
+    def _sample(self, candidates: Records, budget: Budget) -> Records:
         points = np.empty(budget.points, POINT)
-        return points[: sample(scoring, self._coherent, cells, candidates, points)]
+        return points[: sample(self.scoring, self._coherent, self._cells, candidates, points)]
 
     def log_likelihood(self, xy_m: Floats, bias_s: Floats) -> Floats:
         xy_m = np.ascontiguousarray(xy_m, np.float64)

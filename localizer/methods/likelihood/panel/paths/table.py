@@ -62,6 +62,11 @@ class PathTable:
     def __len__(self) -> int:
         return len(self.xy_m)
 
+    @property
+    def area_m2(self) -> float:
+        """Each height counts, as it does in the sum over the cells."""
+        return len(self) * self.spacing_m**2
+
     @cached_property
     def tree(self) -> KDTree:
         """Finds the cells near a position."""

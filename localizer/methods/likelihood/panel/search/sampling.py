@@ -22,7 +22,15 @@ _BIAS_REACH_BINS = 1.0  # A candidate's bias stays about this close to the pairi
 _WIDER = 1.25  # Points are drawn wider than the curvature says, for the likelihood's heavy tails.
 _FOCUS = 0.7  # Points follow the candidates' mass to this power, since that mass is rough.
 
-POINT = record(xy_m=("f8", 2), bias_ns="f8", cell="i8", peaks="f8", coherent="f8", log_volume="f8")
+POINT = record(
+    xy_m=("f8", 2),
+    bias_ns="f8",
+    cell="i8",
+    candidate="i8",
+    peaks="f8",
+    coherent="f8",
+    log_volume="f8",
+)
 
 
 def _normal_points(count: int) -> Floats:
@@ -80,6 +88,7 @@ def sample(
             points[drawn].log_volume += candidate.log_weight - np.log(
                 expected[slot] if expected[slot] < 1 else int(owed)
             )
+            points[drawn].candidate = slot
             drawn += 1
         owed -= int(owed)
     return drawn

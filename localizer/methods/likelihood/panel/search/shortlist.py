@@ -28,19 +28,20 @@ CANDIDATE = record(  # A cell with one clock bias.
     factor=("f8", 9),  # [3, 3], lower: the Cholesky factor of the curvature around the offset
     cell="i8",
     log_mass="f8",  # Its share of the posterior, as last estimated.
+    log_guide="f8",  # Steers points towards it, and is no part of its weight.
     log_weight="f8",  # Makes up for the candidates that it stands for.
 )
 
 
 def shortlist(
-    scoring: Scoring, cells: Cells, screened: Ints, per_clock_ns: float, is_faint: bool, count: int
+    cell: Ints, bias_ns: Floats, log_likelihood: Floats, log_prior: Floats, count: int
 ) -> Records:
     """Up to `count` candidates, by priority sampling.
 
     A sharp posterior gives its best candidates. A broad one gives a sample of them, whose weights
     make up for those left out.
     """
-    cell, bias_ns, log_mass = _score_centres(scoring, cells, screened, per_clock_ns, is_faint)
+    log_mass = log_likelihood + log_prior
     # Multiples of the golden ratio are spread evenly, and are the same on every run.
     priority = log_mass - np.log(np.arange(1, len(cell) + 1) * 0.6180339887498949 % 1)
     bar = log_mass.max() - _HOPELESS
@@ -50,14 +51,15 @@ def shortlist(
     candidates = np.zeros(len(kept), CANDIDATE)
     candidates["cell"], candidates["offset"][:, 2] = cell[kept], bias_ns[kept]
     candidates["log_weight"] = np.maximum(bar - log_mass[kept], 0)
+    candidates["log_guide"] = log_prior[kept]
     return candidates
 
 
 @kernel
-def _score_centres(
+def score_centres(
     scoring: Scoring, cells: Cells, screened: Ints, per_clock_ns: float, is_faint: bool
 ) -> tuple[Ints, Floats, Floats]:
-    """[candidate] three times: its cell, its bias in ns, and the log of its rough mass."""
+    """[candidate] three times: its cell, its bias in ns, and its rough log-likelihood."""
     most = (_BIASES_PER_CELL + 1) * len(screened)
     cell, bias_ns, log_mass = np.empty(most, np.int64), np.empty(most), np.empty(most)
     pairs = np.empty((2, _PAIRED_PATHS * max(anchor_count(scoring.frame), 1)))
@@ -74,7 +76,7 @@ def _score_centres(
             first_at_ns = first_ns - scoring.frame.trigger_ns + bias
             value, _ = score(scoring, paths[:_CENTRE_PATHS], 0.0, 0.0, first_at_ns, blur_m2)
             cell[written] = one
-            log_mass[written] = _CENTRE_WEIGHT * value - 0.5 * (bias * per_clock_ns) ** 2
+            log_mass[written] = _CENTRE_WEIGHT * value
             written += 1
     return cell[:written], bias_ns[:written], log_mass[:written]
 

@@ -1,0 +1,1 @@
+"""A Gaussian-sum filter over position, velocity and clock bias. Fusion is its update alone."""
