@@ -57,7 +57,7 @@ def walk_scores(walk: Walk, clock: ClockModel) -> Scores:
     if any(len(one.hearings) > 1 for one in walk.heard):
         variants.append([one.loudest_only() for one in walk.heard])
     for heard in variants:
-        scored = [heard[row] for row in np.flatnonzero(is_scored)]
+        scored = [heard[row] for row in np.flatnonzero(is_scored).tolist()]
         scores += _scores(map(fused_estimate, scored), walk.true_xy_m[is_scored])
         if len(heard) > 1:
             timed = zip(heard, walk.time_s.tolist(), strict=True)
