@@ -13,6 +13,7 @@ from localizer.radio.panel import Panel
 from localizer.radio.simulation import simulate
 from localizer.radio.sounder import Condition, Sounder
 from rmstore.commands import main
+from rmstore.db.schema import migrate
 from rmstore.errors import InputError
 from rmstore.formats.observations.observation_file import write_observations
 from tests.scenes import courtyard, grid
@@ -172,3 +173,13 @@ def test_the_report_stands_alone_and_works_in_a_browser(store, tmp_path):
         "drawn": [True] * 9,
         "overflows": False,
     }
+
+
+def test_a_downgrade_keeps_the_results_of_the_better_clock(store):
+    clocks = ["--clock-sigma-ns", 100, "--clock-sigma-ns", 1]
+    printed = json.loads(evaluate(REF, *CHEAP, "--snr-db", 10, *clocks, "--format", "json").stdout)
+    with store.database.transaction() as connection:
+        migrate(connection, "0001")
+        kept_m = connection.exec_driver_sql("SELECT p90_m FROM analytics.evaluations").scalars()
+        assert sorted(kept_m) == sorted(x["p90_m"] for x in printed if x["clock_sigma_s"] == 1e-9)
+        migrate(connection)

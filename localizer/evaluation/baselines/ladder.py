@@ -11,6 +11,7 @@ import numpy as np
 
 from localizer.arrays import Bools, Floats, Ints, chunks_of
 from localizer.evaluation.baselines.signatures import (
+    circular_correlations,
     clean_maps,
     observed_maps,
     profiles_of,
@@ -24,7 +25,9 @@ from localizer.radio.observations import Observations, PowerMaps
 from localizer.radio.sounder import Sounder
 
 _CHUNK_SCORES = 1 << 20
+_CHUNK_CORRELATIONS = 1 << 22
 _CLOCK_GATE_SIGMAS = 3.0
+_FFT_PAYS_FROM = 0.25  # The share of arrivals that the clock admits.
 _OUTSIDE_GATE = 2.0  # A penalty that ranks a cell below every cell that the clock allows.
 
 
@@ -121,15 +124,18 @@ class JointCorrelation(CellScorer):
     def _maps(self) -> Floats:
         return self._signatures(summed_axis=()).reshape(len(self.radio_map), -1)
 
-    def admitted(self, maps: PowerMaps, arrival_s: float) -> Bools:
+    def admitted(self, maps: PowerMaps, arrival_s: float, cells: slice = slice(None)) -> Bools:
         """Return [observation, cell]: whether the cell's first arrival may lie at this delay."""
-        return np.ones((len(maps), len(self.radio_map)), bool)
+        return np.ones((len(maps), len(self._maps[cells])), bool)
 
     def scores(self, maps: PowerMaps) -> Floats:
         power = standardized(maps.power)
         if maps.first_arrival_aligned:
             correlation = power.reshape(len(maps), -1) @ self._maps.T
             return correlation - np.float32(_OUTSIDE_GATE) * ~self.admitted(maps, 0.0)
+        # A panel has many delays, and a phone's clock rules few of them out.
+        if self.sounder.panel is not None and self._admitted_share(maps) > _FFT_PAYS_FROM:
+            return self._best_by_fft(power, maps)
         shifted = windows(power, self.sounder)  # [observation, beam, arrival, lag]
         best = np.full((len(maps), len(self.radio_map)), -_OUTSIDE_GATE, np.float32)
         for sample, arrival_s in enumerate(maps.delay_s):
@@ -140,14 +146,28 @@ class JointCorrelation(CellScorer):
             best[:, cells] = np.maximum(best[:, cells], correlation)
         return best
 
+    def _admitted_share(self, maps: PowerMaps) -> float:
+        return float(np.mean([self.admitted(maps, one, slice(1)) for one in maps.delay_s]))
+
+    def _best_by_fft(self, power: Floats, maps: PowerMaps) -> Floats:
+        """Return the same scores for CSI, by correlating all arrivals at once."""
+        best = np.empty((len(maps), len(self.radio_map)), np.float32)
+        signatures = self._maps.reshape(len(self._maps), power.shape[1], -1)
+        step = max(_CHUNK_CORRELATIONS // power[:, 0].size, 1)
+        for cells in (slice(start, start + step) for start in range(0, len(signatures), step)):
+            correlation = circular_correlations(power, signatures[cells], self.sounder)
+            admitted = [self.admitted(maps, arrival_s, cells) for arrival_s in maps.delay_s]
+            best[:, cells] = np.where(admitted, correlation, -_OUTSIDE_GATE).max(axis=0)
+        return best
+
 
 class ClockedCorrelation(JointCorrelation):
     """Joint correlation among the cells whose first arrival the clock allows, to three sigma."""
 
-    def admitted(self, maps: PowerMaps, arrival_s: float) -> Bools:
+    def admitted(self, maps: PowerMaps, arrival_s: float, cells: slice = slice(None)) -> Bools:
         # Observations with absolute delays all have the same trigger, so it is handled only once.
         trigger_s, row = np.unique(maps.trigger_s, return_inverse=True)
-        bias_s = trigger_s[:, None] + arrival_s - self.radio_map.first_arrival_s
+        bias_s = trigger_s[:, None] + arrival_s - self.radio_map.first_arrival_s[cells]
         bias_s = self.sounder.nearest_alias_s(bias_s)
         # Even with a perfect clock, the gate must be wide enough to hold a sample and the nearest
         # cell.

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 
 import numpy as np
+import scipy.fft
 
 from localizer.arrays import Floats
 from localizer.evaluation.baselines.panel_beams import PanelBeams
@@ -67,6 +68,18 @@ def windows(values: Floats, sounder: Sounder) -> Floats:
     widths = [(0, 0)] * (values.ndim - 1) + [(lead, len(lag_s) - lead - 1)]
     extended = np.pad(values, widths, "wrap" if sounder.kind == "csi" else "constant")
     return np.lib.stride_tricks.sliding_window_view(extended, len(lag_s), axis=-1)
+
+
+def circular_correlations(power: Floats, signatures: Floats, sounder: Sounder) -> Floats:
+    """Return [arrival, observation, cell]: each of the `windows` of CSI times each signature.
+
+    `power` is [observation, beam, delay] and `signatures` [cell, beam, lag]. The FFT makes this
+    several times faster than multiplying the windows, if most arrivals are wanted.
+    """
+    delays, lead = power.shape[2], round(-lags_s(sounder)[0] / sounder.delay_step_s)
+    seen = scipy.fft.rfft(np.roll(power, lead, axis=2).transpose(2, 0, 1), axis=0)
+    expected = scipy.fft.rfft(signatures.transpose(2, 1, 0), delays, axis=0).conj()
+    return scipy.fft.irfft(np.ascontiguousarray(seen) @ expected, delays, axis=0)
 
 
 def standardized(values: Floats) -> Floats:

@@ -5,10 +5,12 @@ import pytest
 
 from localizer.evaluation import cramer_rao
 from localizer.evaluation.cramer_rao import PositionBound
+from localizer.evaluation.protocol import evaluate_survey
 from localizer.maps.building import build_map
 from localizer.maps.survey import SPEED_OF_LIGHT_M_S, Rays, Survey
 from localizer.radio.panel import Panel, leaving_directions
 from localizer.radio.sounder import Condition, Sounder
+from rmstore.report import render_report
 from tests.scenes import courtyard, grid
 
 LINE = Sounder.csi(antennas=8, subcarriers=64)
@@ -75,6 +77,15 @@ def test_what_cannot_be_seen_has_an_infinite_bound():
         one_antenna = replace(LINE, antennas=1)
         assert bound_m(radio_map, one_antenna, Condition(snr_db=snr_db)) == np.inf
         assert np.isfinite(bound_m(radio_map, LINE, Condition(snr_db=snr_db)))
+
+
+def test_an_evaluation_reports_an_infinite_bound_as_unbounded():
+    conditions = [Condition(snr_db=snr_db, synchronized=False) for snr_db in (10, 20)]
+    evaluation = evaluate_survey(
+        open_field(grid(8, 6)), Sounder(), methods=["correlation"], conditions=conditions
+    )
+    assert {(one.bound_m, one.bound_p90_m) for one in evaluation.results} == {(np.inf, np.inf)}
+    assert "<td>unbounded / unbounded</td>" in render_report(evaluation, "field@1")
 
 
 def numerical_bound_m(xy_m, sounder, condition):

@@ -8,6 +8,7 @@ import pytest
 from localizer.calibration.records import Calibration, Correction, Trained
 from localizer.calibration.training import fit_model, simulated_sets, train
 from localizer.errors import InputError
+from localizer.evaluation.baselines import ladder
 from localizer.evaluation.baselines.signatures import observed_maps
 from localizer.evaluation.conditions import PAPER_CONDITIONS, conditions_for
 from localizer.evaluation.protocol import evaluate_captures, evaluate_survey
@@ -15,6 +16,7 @@ from localizer.evaluation.systems import SYSTEMS, choose_systems
 from localizer.inference.locating import Localizer
 from localizer.maps.building import build_map
 from localizer.methods.engines import engine_of
+from localizer.methods.interface import Model
 from localizer.progress import silent
 from localizer.radio.panel import Panel
 from localizer.radio.simulation import as_received, simulate
@@ -120,6 +122,17 @@ def test_a_panel_s_beams_keep_the_noise_s_power_whatever_is_missing():
     noise = captures(SOUNDER, Condition(snr_db=-100))
     noise.csi[:, :, 3], noise.csi[..., :9] = np.nan, np.nan
     assert observed_maps(noise, SOUNDER).power.mean() == pytest.approx(1, abs=0.01)
+
+
+@pytest.mark.parametrize("kind", [ladder.JointCorrelation, ladder.ClockedCorrelation])
+def test_correlating_by_fft_gives_the_same_scores(kind, monkeypatch):
+    maps = observed_maps(captures(SOUNDER, replace(PHONE, clock_sigma_s=30e-9), 9), SOUNDER)
+    scorer = kind(MAP, SOUNDER, Model())
+    monkeypatch.setattr(ladder, "_CHUNK_CORRELATIONS", 60_000)
+    monkeypatch.setattr(ladder, "_FFT_PAYS_FROM", 0)
+    by_fft = scorer.scores(maps)
+    monkeypatch.setattr(ladder, "_FFT_PAYS_FROM", 1)
+    np.testing.assert_allclose(by_fft, scorer.scores(maps), atol=1e-5)
 
 
 def test_a_method_that_cannot_use_a_panel_is_skipped_unless_it_was_named():
