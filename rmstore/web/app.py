@@ -8,9 +8,11 @@ from typing import Any
 from anyio.to_thread import current_default_thread_limiter
 from fastapi import FastAPI, Request, Response
 from fastapi.exceptions import RequestValidationError
+from fastapi.routing import APIRoute
 from pydantic import ValidationError
 from pydantic.json_schema import models_json_schema
 from starlette.exceptions import HTTPException
+from starlette.types import ASGIApp, Receive, Scope, Send
 
 from rmstore.errors import Error
 from rmstore.web.console import pages, signing_in
@@ -23,6 +25,7 @@ from rmstore.web.routes import health, locating, reading
 # Threads for routes that read the database. Together with the cache's 4 loaders, the poll and the
 # drift query, they leave the log at least one of the pool's 15 connections.
 _READERS = 6
+_REFUSED = (Refusal, Error, HTTPException, RequestValidationError, ValidationError)
 _PROBLEM = {"application/json": {"schema": {"$ref": "#/components/schemas/Problem"}}}
 
 
@@ -36,6 +39,29 @@ class _App(FastAPI):
         )
         description["components"]["schemas"] |= schemas["$defs"]
         return description
+
+
+class _LocateShortcut:
+    """Middleware that calls the locate route directly, which spares it FastAPI's routing."""
+
+    def __init__(self, app: ASGIApp) -> None:
+        self._app = app
+        (self._route,) = (
+            route
+            for route in locating.router.routes
+            if isinstance(route, APIRoute) and route.endpoint is locating.locate
+        )
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        if (scope.get("method"), scope.get("path")) != ("POST", self._route.path):
+            await self._app(scope, receive, send)
+            return
+        scope["route"] = self._route  # The metrics are labelled with it.
+        try:
+            response = await locating.locate(Request(scope, receive))
+        except _REFUSED as error:
+            response = as_json(refusal_for(error))
+        await response(scope, receive, send)
 
 
 def create_app(service: Service) -> FastAPI:
@@ -52,9 +78,10 @@ def create_app(service: Service) -> FastAPI:
     app.state.service = service
     for module in (locating, reading, health, pages, signing_in):
         app.include_router(module.router)
-    for kind in (Refusal, Error, HTTPException, RequestValidationError, ValidationError, Exception):
+    for kind in (*_REFUSED, Exception):
         app.add_exception_handler(kind, _refuse)
-    app.add_middleware(Admission, service=service)
+    app.add_middleware(_LocateShortcut)
+    app.add_middleware(Admission, service=service)  # Added last, so it runs first.
     return app
 
 
