@@ -11,12 +11,13 @@ import numpy as np
 import pytest
 
 from localizer.radio.panel import Panel
-from localizer.radio.sounder import Sounder
+from localizer.radio.sounder import Condition, Sounder
 from rmstore.formats import read_observations
 from rmstore.store.log.kept_observations import pack_observations, unpack_observations
 from rmstore.web.bodies.locate_body import memory_needed, read_locate_body
 from rmstore.web.bodies.plain_npz import read_small_plain_file
 from rmstore.web.http.request_schemas import LocateQuery
+from tests.scenes import courtyard
 from tests.store.helpers import assert_same, count
 from tests.web.helpers import as_json, bearer, npz, refusal
 
@@ -167,3 +168,21 @@ def test_the_shortcut_reads_what_the_general_reader_does_or_nothing(observe):
         saved(one, triger_s=0),
     ):
         assert read_small_plain_file(body) is None
+
+
+def test_a_panel_is_served_replayed_and_judged_on_its_logged_captures(store, serve):
+    panel = Panel.grid(2, 2, 2, element_pattern="tr38901", downtilt_deg=6)
+    sounder = Sounder.csi(subcarriers=32, panel=panel)
+    for _ in range(2):
+        store.ingest(courtyard(6, 5), station="yard")
+    store.save_trained(
+        "yard@2", store.train("yard@1", sounder, method="likelihood", conditions=[Condition()])
+    )
+    store.promote("yard@1")
+    captures, client = store.simulate("yard", sounder, count=25), serve(keep_observations=True)
+    expected = store.localizer("yard").locate_all(captures).x_m
+    for body in (as_json(captures), npz(captures.with_panel(None))):
+        assert [fix["x_m"] for fix in client.fixes(body)] == pytest.approx(expected, abs=0.01)
+    assert "2x2x2" in client.get("/console/station?name=yard").text
+    assert store.replay("yard@2").replayed == 50
+    assert "on 50 logged observations" in store.promote("yard@2").evidence

@@ -16,6 +16,7 @@ import sqlalchemy as sa
 from scipy.spatial import KDTree
 
 from localizer.arrays import Floats
+from localizer.errors import InputError, NotTrainedError
 from localizer.inference.fix import Fixes
 from localizer.inference.locating import Localizer
 from localizer.maps.radio_map import RadioMap
@@ -94,7 +95,7 @@ def check_candidate(
     findings = []
     for done, sounder in enumerate(sounders):
         progress("Comparing with the live version", done, len(sounders))
-        batches = [batch for batch in logged if sounder.matches(batch.sounder)]
+        batches = [batch for batch in logged if _is_from(sounder, batch, live)]
         if sum(map(len, batches)) >= MIN_LOGGED:
             parts_m = [_errors_m(live.localizer, candidate.localizer, batch) for batch in batches]
             errors = _Errors([np.hstack(parts_m)], "logged observations")
@@ -135,6 +136,14 @@ def _served_sounders(live: LoadedVersion, candidate: LoadedVersion) -> list[Soun
         if not any(known.matches(one.sounder) for known in sounders):
             sounders.append(one.sounder)
     return sounders
+
+
+def _is_from(sounder: Sounder, batch: Observations, live: LoadedVersion) -> bool:
+    """Ask the live version, since captures that describe no antennas may be from its panel."""
+    try:
+        return live.localizer.choose(batch.sounder).sounder.matches(sounder)
+    except (NotTrainedError, InputError):
+        return False
 
 
 def _labelled_observations(connection: sa.Connection, station_id: int) -> list[Observations]:
