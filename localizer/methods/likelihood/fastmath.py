@@ -31,3 +31,8 @@ def fast_exp(x: float) -> float:
     r = (scaled - whole) * f32(0.69314718)
     series = f32(1) + r * (f32(1) + r * (f32(0.5) + r * (f32(0.16752) + r * f32(0.04192))))
     return series * np.int32((np.int32(whole) + 127) << 23).view(np.float32)
+
+
+@inlined
+def squared(value: np.complex64) -> float:
+    return value.real * value.real + value.imag * value.imag

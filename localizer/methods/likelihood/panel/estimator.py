@@ -35,7 +35,7 @@ from localizer.radio.sounder import Condition, Sounder
 
 ENGINE = 2
 
-_TUNING_CELLS = 200
+_TUNING_CELLS = 160
 _TUNING_CONDITIONS = (
     Condition(snr_db=32, snapshots=1),
     Condition(snr_db=20, snapshots=4),
@@ -56,7 +56,7 @@ _HEARD_LOG_EVIDENCE = 6.0  # By Markov's inequality, noise gets this far once in
 
 
 class PanelLikelihood(Estimator):
-    CALIBRATION_FIXES = 4000
+    CALIBRATION_FIXES = 3360
 
     def __init__(self, radio_map: RadioMap, sounder: Sounder, model: Model) -> None:
         super().__init__(radio_map, sounder.at_carrier(radio_map.carrier_hz), model)

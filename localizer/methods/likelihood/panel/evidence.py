@@ -40,12 +40,13 @@ class Budget:
 
 
 BUDGET = Budget(screened_cells=750, candidates=90, points=300)
-FAINT_BUDGET = Budget(screened_cells=2400, candidates=360, points=600)  # Few paths, so cheap.
+FAINT_BUDGET = Budget(screened_cells=2400, candidates=360, points=600)
 # Hypotheses must also cover what a second station or capture may favour, so they get more.
 UNGUIDED_BUDGET = Budget(screened_cells=900, candidates=200, points=600)
 # Besides the cells that a guide expects, a few come from the whole map, in case it is wrong.
 GUIDED_BUDGET = Budget(screened_cells=120, candidates=70, points=240)
 
+_GOOD_CLOCK_BINS = 3.0
 _GUIDED_CELLS = 200
 _NOMINAL_CELLS = 4000  # Among more cells, more look alike. Budgets grow with the square root.
 _FAINT_NOISE_DENSITY = 1e-7  # A capture is faint if noise makes its strongest peak this often.
@@ -92,7 +93,11 @@ class PanelEvidence(Evidence):
 
     def search(self, clock_sigma_s: float) -> Records:
         """Points (`sampling.POINT`) with their two scores still apart."""
-        budget = self._budget(FAINT_BUDGET if self._is_faint else BUDGET)
+        # Only with a good clock can a faint capture be placed well enough to repay a long search.
+        is_worth_more = (
+            self._is_faint and clock_sigma_s * 1e9 < _GOOD_CLOCK_BINS * self.peaks.bin_ns
+        )
+        budget = self._budget(FAINT_BUDGET if is_worth_more else BUDGET)
         candidates = self._candidates(clock_sigma_s, budget, None)
         climb(self.scoring, self._cells, candidates, 1e-9 / clock_sigma_s)
         return self._sample(candidates, budget)
@@ -164,4 +169,4 @@ class PanelEvidence(Evidence):
         spectrum, peaks = NO_SPECTRUM, self.peaks
         if self.settings.coherent_share:
             spectrum = spectrum_of(peaks.source, self.table.aperture, peaks.noise * self._floor)
-        return coherent_of(spectrum, 1 / self._floor, self.free_fit)
+        return coherent_of(spectrum, 1 / self._floor, self.free_fit, not self.table.is_for_phones)

@@ -8,11 +8,11 @@ from localizer.methods.likelihood.ideal_line.records import CELL, FRAME, PATH, P
 from localizer.methods.likelihood.ideal_line.settings import Settings
 from localizer.methods.likelihood.ideal_line.stored_csi_models.association import score_peaks
 from localizer.methods.likelihood.ideal_line.stored_csi_models.peaks import PEAK, least_power
-from localizer.methods.likelihood.ideal_line.stored_csi_models.steadiness import (
+from localizer.methods.likelihood.ideal_line.table import Table
+from localizer.methods.likelihood.steadiness import (
     measure_paths,
     steady_credit,
 )
-from localizer.methods.likelihood.ideal_line.table import Table
 
 SNR, SNAPSHOTS, PERIOD_NS = 100.0, 4, 1280.0
 LOOSE = Settings(delay_sigma_ns=1.6, u_sigma=0.012, blocked=0.2)

@@ -15,7 +15,7 @@ import numpy as np
 
 from localizer.arrays import Complexes, Floats, Ints
 from localizer.compiled import inlined, kernel
-from localizer.methods.likelihood.fastmath import f32, fast_log
+from localizer.methods.likelihood.fastmath import f32, fast_log, squared
 from localizer.methods.likelihood.ideal_line.records import Record, Records
 from localizer.methods.likelihood.ideal_line.sampling import moved
 from localizer.methods.likelihood.ideal_line.scan import u_row
@@ -27,13 +27,12 @@ from localizer.methods.likelihood.ideal_line.stored_csi_models.spectrum import (
     overlap,
     projection,
     spectrum_of,
-    squared,
 )
-from localizer.methods.likelihood.ideal_line.stored_csi_models.steadiness import (
+from localizer.methods.likelihood.ideal_line.table import MAX_PATHS, Table
+from localizer.methods.likelihood.steadiness import (
     measure_paths,
     steady_credit,
 )
-from localizer.methods.likelihood.ideal_line.table import MAX_PATHS, Table
 from localizer.radio.observations import Csi
 from localizer.radio.sounder import Sounder
 

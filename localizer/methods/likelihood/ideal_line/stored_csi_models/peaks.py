@@ -4,6 +4,7 @@ import numpy as np
 
 from localizer.arrays import Complexes, Floats, Ints
 from localizer.compiled import inlined, kernel
+from localizer.methods.likelihood.fastmath import squared
 from localizer.methods.likelihood.ideal_line.records import Records
 from localizer.methods.likelihood.ideal_line.stored_csi_models.spectrum import (
     MATCHED_COLUMN_STEP,
@@ -11,7 +12,6 @@ from localizer.methods.likelihood.ideal_line.stored_csi_models.spectrum import (
     Spectrum,
     overlap,
     projection,
-    squared,
 )
 from localizer.preparation.noise_level import noise_exceeds
 from localizer.radio.sounder import Sounder

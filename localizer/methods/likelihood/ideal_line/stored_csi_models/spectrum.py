@@ -77,11 +77,6 @@ def projection(spectrum: Spectrum, row: int, column: int, snapshot: int) -> np.c
     return np.complex64(complex(real, imaginary))
 
 
-@inlined
-def squared(value: np.complex64) -> float:
-    return value.real * value.real + value.imag * value.imag
-
-
 @lru_cache(maxsize=16)
 def _steering(antennas: int) -> tuple[Floats, Floats]:
     vectors = steering(np.linspace(-1, 1, ROWS_PER_BEAM * antennas, endpoint=False), antennas)

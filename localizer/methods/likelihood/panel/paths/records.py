@@ -25,9 +25,9 @@ PATH = record(
     spread=("f4", PLACE_AXES),  # The variance of the rays that merge into this path's peak.
     log_power="f4",  # The squares of a cell's powers sum to 1.
     log_power_per_m=("f4", 2),
-    fading="f4",  # The relative variance of its power in one snapshot; 0 for a lone ray.
-    own_fading="f4",
-    pull=("f4", PLACE_AXES),
+    own_fading="f4",  # The relative variance of its power in one snapshot; 0 for a lone ray.
+    fading="f4",  # The same for its peak, which also holds some of the paths near it.
+    pull=("f4", PLACE_AXES),  # How far those paths pull its peak aside.
     resolved="f4",  # The chance that it makes a peak of its own, beside the paths near it.
     is_direct="f4",  # 1 for the line of sight, which no displaced wall can move; else 0.
 )

@@ -32,6 +32,7 @@ class PathTable:
     leading: Floats  # [rank, absolute place | log power, cell]: the strongest paths, for screening
     aperture: Aperture
     spacing_m: float
+    is_for_phones: bool  # Their polarization, which no map knows, changes each path's power.
 
     @classmethod
     def of(cls, radio_map: RadioMap, sounder: Sounder, bin_ns: float) -> Self:
@@ -57,6 +58,7 @@ class PathTable:
             leading=_leading(paths, offsets, first_ns),
             aperture=aperture,
             spacing_m=spacing_m,
+            is_for_phones=sounder.panel is not None,
         )
 
     def __len__(self) -> int:

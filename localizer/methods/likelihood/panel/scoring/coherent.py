@@ -7,7 +7,8 @@ log-likelihood over noise alone is
     zᴴK⁻¹z − log det(A K).
 
 Unlike the peaks, this sees faint paths and paths that are too close to resolve. It is also far
-less forgiving of a wrong map, so training and calibration decide how much it counts.
+less forgiving of a wrong map, so training and calibration decide how much it counts. On the
+ideal line, which hears the rays as they were traced, `steadiness` adds what their powers say.
 """
 
 from typing import NamedTuple
@@ -20,6 +21,7 @@ from localizer.methods.likelihood.fastmath import f32, fast_log
 from localizer.methods.likelihood.panel.capture.spectrum import Spectrum
 from localizer.methods.likelihood.panel.paths.merging import MAX_PATHS
 from localizer.methods.likelihood.panel.paths.records import Records
+from localizer.methods.likelihood.steadiness import measure_paths, steady_credit
 
 _NEGLIGIBLE_ENERGY = 0.3  # A path that brings less, over all streams, changes no score.
 
@@ -30,33 +32,41 @@ class Coherent(NamedTuple):
     spectrum: Spectrum
     per_floor: float  # Turns a power over noise into one over the floor that the spectrum uses.
     free_fit: float  # Scores count from this.
+    is_steady: bool  # Whether a lone ray has the power that the map gives it, in every snapshot.
     column: Ints  # [path]
     power: Floats  # [path]
     along: Floats  # [path, slot × (real, imaginary)]: the ports' phases
     across: Floats  # The same, times j.
     weighted: Floats  # `along` times the slots' weights
     factor: Complexes  # [path, path]: the Cholesky factor of K, with its diagonal inverted
-    solved: Complexes  # [path]
+    solved: Complexes  # [stream, path]: L⁻¹z
+    inverse_column: Complexes  # [path]
+    steadiness: Floats  # [path]
+    by_path: Floats  # [3, path]
 
 
-def coherent_of(spectrum: Spectrum, per_floor: float, free_fit: float) -> Coherent:
+def coherent_of(spectrum: Spectrum, per_floor: float, free_fit: float, is_steady: bool) -> Coherent:
     along, across, weighted = np.empty((3, MAX_PATHS, spectrum.taps.shape[2]), np.float32)
     return Coherent(
         spectrum=spectrum,
         per_floor=per_floor,
         free_fit=free_fit,
+        is_steady=is_steady,
         column=np.empty(MAX_PATHS, np.int64),
         power=np.empty(MAX_PATHS, np.float32),
         along=along,
         across=across,
         weighted=weighted,
         factor=np.empty((MAX_PATHS, MAX_PATHS), np.complex64),
-        solved=np.empty(MAX_PATHS, np.complex64),
+        solved=np.empty((len(spectrum.taps), MAX_PATHS), np.complex64),
+        inverse_column=np.empty(MAX_PATHS, np.complex64),
+        steadiness=np.empty(MAX_PATHS, np.float32),
+        by_path=np.empty((3, MAX_PATHS), np.float32),
     )
 
 
 @uncounted
-def coherent_score(coherent: Coherent, moved: Records, count: int) -> float:
+def coherent_score(coherent: Coherent, paths: Records, moved: Records, count: int) -> float:
     """The log-likelihood for the first `count` paths that `association.score` has just moved."""
     spectrum = coherent.spectrum
     streams, columns, _ = spectrum.taps.shape
@@ -70,13 +80,21 @@ def coherent_score(coherent: Coherent, moved: Records, count: int) -> float:
     for k in range(count):
         later = int(np.rint((moved[k].place[0] - moved[0].place[0]) * per_bin))
         coherent.column[k] = (strongest + later) % columns
+        coherent.steadiness[k] = f32(1) - paths[k].own_fading
         coherent.power[k] = moved[k].signal * coherent.per_floor
     total = -coherent.free_fit
     for layout in range(len(spectrum.slot_weight)):
         _steer(coherent, layout, moved, count)
         log_determinant = _factorize(coherent, layout, count)
-        for stream in range(spectrum.first_stream[layout], spectrum.first_stream[layout + 1]):
+        start, stop = spectrum.first_stream[layout], spectrum.first_stream[layout + 1]
+        for stream in range(start, stop):
             total += _explained_energy(coherent, stream, count) - log_determinant
+        if coherent.is_steady:
+            solved, scratch = coherent.solved[start:stop], coherent.inverse_column
+            measure_paths(
+                coherent.factor, solved, coherent.power, count, f32(1), scratch, coherent.by_path
+            )
+            total += steady_credit(coherent.by_path, coherent.steadiness, count, f32(stop - start))
     return total
 
 
@@ -146,7 +164,7 @@ def _factorize(coherent: Coherent, layout: int, count: int) -> float:
 @uncounted
 def _explained_energy(coherent: Coherent, stream: int, count: int) -> float:
     """zᴴK⁻¹z, by forward substitution."""
-    factor, solved, energy = coherent.factor, coherent.solved, f32(0)
+    factor, solved, energy = coherent.factor, coherent.solved[stream], f32(0)
     for k in range(count):
         value = _project(coherent, k, coherent.spectrum.taps[stream, coherent.column[k]])
         for j in range(k):

@@ -75,7 +75,7 @@ def score_positions(
                 first_at_ns = first_ns + bias_ns[position, bias]
                 value, count = score(scoring, paths_of(cells, cell), x_m, y_m, first_at_ns, 0.0)
                 value = weights[0] * value + weights[1] * coherent_score(
-                    coherent, scoring.moved, count
+                    coherent, paths_of(cells, cell), scoring.moved, count
                 )
                 value += np.log(share[position, slot])
                 scores[position, bias] = np.logaddexp(scores[position, bias], value)

@@ -84,7 +84,9 @@ def sample(
         owed += expected[slot]
         for _ in range(int(owed)):
             count = _draw(scoring, cells, candidate, _NORMAL[drawn % len(_NORMAL)], points[drawn])
-            points[drawn].coherent = coherent_score(coherent, scoring.moved, count)
+            points[drawn].coherent = coherent_score(
+                coherent, paths_of(cells, candidate.cell), scoring.moved, count
+            )
             points[drawn].log_volume += candidate.log_weight - np.log(
                 expected[slot] if expected[slot] < 1 else int(owed)
             )

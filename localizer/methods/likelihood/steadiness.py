@@ -1,6 +1,6 @@
 """Corrects the Gaussian CSI score for paths that do not fade, and for an uncertain gain.
 
-The Gaussian score in `coherent` lets every path's amplitude fade from snapshot to snapshot. A path
+Each engine's `coherent` score lets every path's amplitude fade from snapshot to snapshot. A path
 that is a single ray keeps its amplitude, so its measured power says more than that score admits.
 
 Derivation. Take one path, and treat the other paths as Gaussian noise. Let w be the path's share of
@@ -29,8 +29,7 @@ import numpy as np
 
 from localizer.arrays import Complexes, Floats
 from localizer.compiled import inlined
-from localizer.methods.likelihood.fastmath import f32, fast_log
-from localizer.methods.likelihood.ideal_line.stored_csi_models.spectrum import squared
+from localizer.methods.likelihood.fastmath import f32, fast_log, squared
 
 # ε: about 0.4 dB. Without it, a loud single ray would have to match the map's power exactly.
 _POWER_ERROR = 0.1
