@@ -40,6 +40,12 @@ class Hypotheses:
     def __len__(self) -> int:
         return len(self.log_mass)
 
+    @property
+    def effective_count(self) -> float:
+        """How many hypotheses of equal mass would have the same entropy."""
+        log_share = self.log_mass - np.logaddexp.reduce(self.log_mass)
+        return float(np.exp(-np.exp(log_share) @ log_share))
+
     def likeliest(self, most: int) -> Self:
         kept = np.argsort(-self.log_mass, kind="stable")[:most]
         return replace(self, **{name: values[kept] for name, values in vars(self).items()})

@@ -16,7 +16,7 @@ from localizer.methods.posterior import centre_and_spread
 X_M, Y_M, BIAS_NS, VELOCITY_X, VELOCITY_Y = range(5)
 STATE = 5
 
-_NEGLIGIBLE = 1e-7  # Of the likeliest hypothesis.
+NEGLIGIBLE = 1e-5  # Of the likeliest hypothesis.
 _SPREAD_FLOOR_M = 0.04
 _CIRCLE = np.array([[1, 0], [0, 1], [-1, 0], [0, -1]]) * (np.pi / 2) ** 0.5  # At the mean distance.
 
@@ -54,7 +54,7 @@ class Belief:
     def likeliest(self, most: int) -> Ints:
         """The hypotheses worth keeping, likeliest first."""
         order = np.argsort(-self.weight, kind="stable")[:most]
-        return order[self.weight[order] > _NEGLIGIBLE * self.weight.max(initial=0)]
+        return order[self.weight[order] > NEGLIGIBLE * self.weight.max(initial=0)]
 
     def take(self, kept: Ints) -> Self:
         """Only these hypotheses, with the weights scaled to sum to 1 again."""

@@ -7,11 +7,20 @@ from functools import lru_cache
 import numpy as np
 
 from localizer.arrays import Floats
-from localizer.scenes.filter.belief import BIAS_NS, STATE, VELOCITY_X, VELOCITY_Y, X_M, Y_M, Belief
+from localizer.scenes.filter.belief import (
+    BIAS_NS,
+    NEGLIGIBLE,
+    STATE,
+    VELOCITY_X,
+    VELOCITY_Y,
+    X_M,
+    Y_M,
+    Belief,
+)
 
 LONGEST_GAP_S = 60.0  # After this long without a capture, a track starts afresh.
 
-_MAX_PREDICTED = 300
+_MAX_PREDICTED = 600
 _LOST_PER_CAPTURE = 0.002  # The chance that the device is not where any hypothesis has it.
 _GAIT_CHANGES_PER_S = 0.05
 
@@ -51,7 +60,7 @@ def predict(belief: Belief, elapsed_s: float, clock: ClockModel, clock_sigma_ns:
     # [hypothesis, new gait, whether the clock jumps]
     weight = (belief.weight[:, None] * by_gait)[..., None] * [keeps_clock, 1 - keeps_clock]
     kept = np.argsort(-weight, axis=None, kind="stable")[:_MAX_PREDICTED]
-    kept = kept[weight.flat[kept] > 0]
+    kept = kept[weight.flat[kept] > NEGLIGIBLE * weight.max()]
     parent, gait, jumps = np.unravel_index(kept, weight.shape)
     transition, noise = (one[gait] for one in _dynamics(elapsed_s, clock.drift_ns_per_root_s))
     transition[jumps == 1, BIAS_NS, BIAS_NS] = 0

@@ -15,7 +15,6 @@ from localizer.scenes.filter.update import Likelihood, Prior, update
 WRONG_STATION = 0.01  # The chance that a capture is not what the station's map predicts at all.
 
 _UNSYNCHRONIZED_SIGMA_NS = 1000.0  # Stands in for the clock while no capture has one.
-_KEPT_HYPOTHESES = 100  # From one capture to the next.
 _LEAST_LOG_SCALE = -600.0  # Keeps the components of a hopeless capture within double precision.
 
 
@@ -53,8 +52,9 @@ def step(belief: Belief, hearings: Sequence[Hearing], time_s: float, clock: Cloc
     prior = _prior(hearings)
     predicted = predict(belief, time_s - belief.time_s, clock, prior.clock_sigma_ns)
     done = _absorb(predicted, hearings, prior)
-    kept = done.belief.take(done.belief.likeliest(_KEPT_HYPOTHESES))
-    return replace(done, belief=replace(kept, time_s=time_s, captures=predicted.captures + 1))
+    return replace(
+        done, belief=replace(done.belief, time_s=time_s, captures=predicted.captures + 1)
+    )
 
 
 def smoothed(steps: Sequence[Step], clock: ClockModel) -> list[Belief]:
@@ -76,9 +76,7 @@ def smoothed(steps: Sequence[Step], clock: ClockModel) -> list[Belief]:
         beliefs.append(belief)
         for likelihood in one.likelihoods:
             backward, _ = update(backward, _no_trust(backward), likelihood, one.prior)
-        backward = replace(
-            backward.take(backward.likeliest(_KEPT_HYPOTHESES)), time_s=one.belief.time_s
-        )
+        backward = replace(backward, time_s=one.belief.time_s)
     return beliefs[::-1]
 
 

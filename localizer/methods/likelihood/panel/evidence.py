@@ -45,9 +45,11 @@ FAINT_BUDGET = Budget(screened_cells=2400, candidates=360, points=600)
 UNGUIDED_BUDGET = Budget(screened_cells=900, candidates=200, points=600)
 # Besides the cells that a guide expects, a few come from the whole map, in case it is wrong.
 GUIDED_BUDGET = Budget(screened_cells=120, candidates=70, points=240)
+VAGUELY_GUIDED_BUDGET = Budget(screened_cells=120, candidates=180, points=500)
 
+_VAGUE_HYPOTHESES = 40
 _GOOD_CLOCK_BINS = 3.0
-_GUIDED_CELLS = 200
+_GUIDED_CELLS_PER_CANDIDATE = 2
 _NOMINAL_CELLS = 4000  # Among more cells, more look alike. Budgets grow with the square root.
 _FAINT_NOISE_DENSITY = 1e-7  # A capture is faint if noise makes its strongest peak this often.
 _NOISE_FLOOR = 0.003  # To the coherent score, noise is at least this share of the strongest peak.
@@ -103,7 +105,10 @@ class PanelEvidence(Evidence):
         return self._sample(candidates, budget)
 
     def hypotheses(self, clock_sigma_s: float, guide: Guide | None = None) -> Hypotheses:
-        budget = self._budget(UNGUIDED_BUDGET if guide is None else GUIDED_BUDGET)
+        budget = self._budget(UNGUIDED_BUDGET)
+        if guide is not None:
+            is_vague = guide.expected.effective_count > _VAGUE_HYPOTHESES
+            budget = self._budget(VAGUELY_GUIDED_BUDGET if is_vague else GUIDED_BUDGET)
         candidates = self._candidates(clock_sigma_s, budget, guide)
         climb(self.scoring, self._cells, candidates, 0.0)
         candidates["log_mass"] += candidates["log_guide"]
@@ -140,7 +145,10 @@ class PanelEvidence(Evidence):
             )
             screened = np.sort(np.argpartition(-odds, most)[:most])
         if guide is not None:
-            screened = np.union1d(screened, expected_cells(table, guide, _GUIDED_CELLS))
+            screened = np.union1d(
+                screened,
+                expected_cells(table, guide, _GUIDED_CELLS_PER_CANDIDATE * budget.candidates),
+            )
         cell, bias_ns, rough = score_centres(
             scoring, self._cells, screened, 1 / sigma_ns, self._is_faint
         )

@@ -11,7 +11,7 @@ from localizer.methods.likelihood.panel.paths.table import PathTable
 from localizer.methods.likelihood.panel.scoring.mixture import REACH_SPACINGS
 from localizer.methods.posterior import clock_log_prior
 
-_GUIDING_HYPOTHESES = 80
+_GUIDING_HYPOTHESES = 300
 _REACH_SIGMAS = 3.5
 _LAPLACE_POINTS = 3.0  # A candidate's curvature counts as much as this many of its points.
 
