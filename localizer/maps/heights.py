@@ -1,7 +1,6 @@
 """Maps that were surveyed at several heights. The cells above one another share a *place*."""
 
 import numpy as np
-from scipy.spatial import KDTree
 
 from localizer.arrays import Ints
 from localizer.maps.radio_map import RadioMap
@@ -21,6 +20,8 @@ def places_of(radio_map: RadioMap) -> Ints:
 
 def place_spacing_m(radio_map: RadioMap) -> float:
     """The median distance from a place to the nearest other one; 1 m if there is only one."""
+    from scipy.spatial import KDTree  # Late, so that commands which only list do not load SciPy.
+
     xy_m = radio_map.xy_m[np.unique(places_of(radio_map), return_index=True)[1]]
     if len(xy_m) < 2:
         return 1.0
@@ -30,6 +31,8 @@ def place_spacing_m(radio_map: RadioMap) -> float:
 
 def level_neighbours(radio_map: RadioMap, spacing_m: float) -> Ints:
     """[cell, neighbour]: the nearest cells at each cell's own height, then -1 for none."""
+    from scipy.spatial import KDTree
+
     reach_m = NEIGHBOUR_REACH_SPACINGS * spacing_m
     place, z_m = places_of(radio_map), np.nan_to_num(radio_map.position_m[:, 2])
     order = np.lexsort((z_m, place))

@@ -89,7 +89,7 @@ def test_silent_missing_and_broken_captures(yard, scene):
 
 
 def test_tracking_beats_fusing_and_smoothing_beats_tracking(yard, scene):
-    captures = yard.walks(5)
+    captures = yard.walks(8)
     for used in (captures, only(captures, "west")):
         (tracked, _), (smoothed, _) = (scene.track(used, smooth=smooth) for smooth in (False, True))
         errors_m = [error_m(one, used).mean() for one in (scene.fuse(used), tracked, smoothed)]

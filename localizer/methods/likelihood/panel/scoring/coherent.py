@@ -74,12 +74,9 @@ def coherent_score(coherent: Coherent, paths: Records, moved: Records, count: in
         return 0.0
     while count and moved[count - 1].signal * coherent.per_floor * streams < _NEGLIGIBLE_ENERGY:
         count -= 1
-    # Rounding relative to the strongest path keeps the rounding from favouring any position.
     per_bin = f32(spectrum.columns_per_bin)
-    strongest = int(np.rint(moved[0].place[0] * per_bin))
     for k in range(count):
-        later = int(np.rint((moved[k].place[0] - moved[0].place[0]) * per_bin))
-        coherent.column[k] = (strongest + later) % columns
+        coherent.column[k] = int(np.rint(moved[k].place[0] * per_bin)) % columns
         coherent.steadiness[k] = f32(1) - paths[k].own_fading
         coherent.power[k] = moved[k].signal * coherent.per_floor
     total = -coherent.free_fit

@@ -16,7 +16,7 @@ from localizer.methods.likelihood.panel.scoring.association import Scoring, scor
 from localizer.methods.likelihood.panel.scoring.coherent import Coherent, coherent_score
 
 REACH_SPACINGS = 0.5  # The Gaussian's standard deviation.
-EDGE_WEIGHT = 0.15  # Added to the sum of the weights, it lets the map fade out past its last cell.
+EDGE_WEIGHT = 0.9  # Where the weights sum to less, as past the last cell, the map fades out.
 _NEAR_CELLS = 6
 _LEAST_WEIGHT = 0.01
 
