@@ -20,6 +20,7 @@ from localizer.methods.likelihood.panel.search.shortlist import BLUR_SPACINGS2
 _BLURS = (1.0, 0.15, 0.0)  # Of BLUR_SPACINGS2, step by step. Blur widens the basin to climb.
 _BIAS_REACH_BINS = 1.0  # A candidate's bias stays about this close to the pairing that gave it.
 _WIDER = 1.25  # Points are drawn wider than the curvature says, for the likelihood's heavy tails.
+_NOT_ITS_OWN = 30.0  # In nats. It leaves a point no weight, yet keeps every sum finite.
 _FOCUS = 0.7  # Points follow the candidates' mass to this power, since that mass is rough.
 
 POINT = record(
@@ -68,6 +69,7 @@ def climb(scoring: Scoring, cells: Cells, candidates: Records, per_clock_ns: flo
             white = _solve_lower(factor, gradient[0], gradient[1], gradient[2])
             for axis, step in enumerate(_solve_upper(factor, *white)):
                 offset[axis] += step
+            offset[2] = min(max(offset[2], candidate.bias_range_ns[0]), candidate.bias_range_ns[1])
         log_volume = -np.log(factor[0] * factor[4] * factor[8])
         candidate.log_mass = log_posterior + log_volume + candidate.log_weight
 
@@ -118,6 +120,8 @@ def _draw(scoring: Scoring, cells: Cells, candidate: Record, normal: Floats, poi
             weights += np.exp(np.float32(-0.5 * per_reach2 * apart_m2))
     point.log_volume = own + np.log(per_density / max(weights, EDGE_WEIGHT))
     point.log_volume += 0.5 * (normal[0] ** 2 + normal[1] ** 2 + normal[2] ** 2)
+    if not candidate.bias_range_ns[0] <= point.bias_ns <= candidate.bias_range_ns[1]:
+        point.log_volume -= _NOT_ITS_OWN
     return count
 
 

@@ -27,6 +27,7 @@ CANDIDATE = record(  # A cell with one clock bias.
     offset=("f8", 3),  # x and y from the cell's centre in metres, and the bias in ns
     factor=("f8", 9),  # [3, 3], lower: the Cholesky factor of the curvature around the offset
     cell="i8",
+    bias_range_ns=("f8", 2),  # Beyond it, the biases belong to the cell's other candidates.
     log_mass="f8",  # Its share of the posterior, as last estimated.
     log_guide="f8",  # Steers points towards it, and is no part of its weight.
     log_weight="f8",  # Makes up for the candidates that it stands for.
@@ -52,7 +53,26 @@ def shortlist(
     candidates["cell"], candidates["offset"][:, 2] = cell[kept], bias_ns[kept]
     candidates["log_weight"] = np.maximum(bar - log_mass[kept], 0)
     candidates["log_guide"] = log_prior[kept]
+    candidates["bias_range_ns"] = _bias_ranges_ns(cell, bias_ns, kept)
     return candidates
+
+
+@kernel
+def _bias_ranges_ns(cell: Ints, bias_ns: Floats, kept: Ints) -> Floats:
+    """[kept, low | high]: halfway to the next bias of the same cell, so that none counts twice."""
+    ranges_ns = np.empty((len(kept), 2))
+    for row, one in enumerate(kept):
+        low_ns, high_ns = -np.inf, np.inf
+        for other in range(
+            max(one - _BIASES_PER_CELL, 0), min(one + _BIASES_PER_CELL + 1, len(cell))
+        ):
+            halfway_ns = (bias_ns[one] + bias_ns[other]) / 2
+            if cell[other] == cell[one] and bias_ns[other] < bias_ns[one]:
+                low_ns = max(low_ns, halfway_ns)
+            elif cell[other] == cell[one] and bias_ns[other] > bias_ns[one]:
+                high_ns = min(high_ns, halfway_ns)
+        ranges_ns[row] = low_ns, high_ns
+    return ranges_ns
 
 
 @kernel
