@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from localizer import (
+    Condition,
     InputError,
     Localizer,
     Panel,
@@ -190,3 +191,29 @@ def test_a_panels_explanation_predicts_what_was_observed(panel, tmp_path):
     assert np.corrcoef(explanation.observed.ravel(), explanation.predicted.ravel())[0, 1] > 0.85
     save_explanation(explanation, tmp_path / "why.png")
     assert (tmp_path / "why.png").stat().st_size > 20_000
+
+
+@pytest.mark.parametrize("seed", range(30))
+def test_any_pattern_of_missing_samples_gives_a_finite_fix_or_an_invalid_one(panel, seed):
+    rng = np.random.default_rng(seed)
+    condition = Condition(snr_db=rng.uniform(-20, 90), snapshots=int(rng.integers(1, 6)))
+    captures = capture(devices(3, seed), condition=condition)
+    for shape in ((1, -1, 1, 1), (1, 1, -1, 1), (1, -1, 1, -1), (1, -1, -1, -1)):
+        sizes = [
+            size if flag < 0 else 1 for flag, size in zip(shape, captures.csi.shape, strict=True)
+        ]
+        is_lost = rng.random(sizes) < rng.choice([0, 0, 0.3, 0.9])
+        captures = replace(captures, csi=np.where(is_lost, np.nan, captures.csi))
+    for fix in panel.locate_all(captures):
+        assert np.isfinite([fix.x_m, fix.y_m, fix.radius_m]).all() == (fix.status != "invalid")
+
+
+def test_uncalibrated_ports_are_flagged(panel):
+    captures, phases = (
+        capture(devices(40)),
+        np.exp(2j * np.pi * np.random.default_rng(0).random((16, 1))),
+    )
+    assert (
+        np.mean(panel.locate_all(replace(captures, csi=captures.csi * phases)).status == "off_map")
+        > 0.8
+    )

@@ -3,7 +3,6 @@
 import math
 from collections.abc import Sequence
 from dataclasses import asdict, replace
-from functools import cache
 from typing import Self
 
 import numpy as np
@@ -14,7 +13,6 @@ from localizer.maps.radio_map import RadioMap
 from localizer.methods.evidence import Proposals
 from localizer.methods.interface import Estimates, Estimator, FitTask, Model, Posterior
 from localizer.methods.likelihood.panel.aperture import Aperture
-from localizer.methods.likelihood.panel.capture.peaks import Peaks
 from localizer.methods.likelihood.panel.capture.timing import peaks_of
 from localizer.methods.likelihood.panel.evidence import PanelEvidence
 from localizer.methods.likelihood.panel.fitting.error_model import fit_error_model
@@ -50,19 +48,24 @@ _DOUBTFUL = Settings(
     log_power_sigma=0.8,
     unmapped=0.2,
 )
+_MAX_HALVINGS = 3  # Of the resolution in delay. Each one takes a table of its own.
 _SPREAD_SPACINGS = 0.03  # Without this floor, a few overconfident fixes would widen every circle.
-_LEAST_MISFIT = 0.0  # A capture that the map explains better than clutter is never off the map.
+# A capture misfits if clutter explains it better than the map does, or if the best position leaves
+# more of its power unexplained than diffuse scattering would. Uncalibrated ports do the latter.
+_USUAL_SHARE, _NATS_PER_SHARE = 0.4, 10.0
 _HEARD_LOG_EVIDENCE = 6.0  # By Markov's inequality, noise gets this far once in e^6 = 400 tries.
 
 
 class PanelLikelihood(Estimator):
+    """A fix is a capture's evidence, times the clock's prior and a uniform one over the map."""
+
     CALIBRATION_FIXES = 3360
 
     def __init__(self, radio_map: RadioMap, sounder: Sounder, model: Model) -> None:
         super().__init__(radio_map, sounder.at_carrier(radio_map.carrier_hz), model)
         self.settings = Settings(**model.settings)
         self._aperture = Aperture.of(self.sounder.array)
-        self._table = cache(self._build_table)
+        self._tables: dict[int, PathTable] = {}
         self.table = self._table(0)
 
     @classmethod
@@ -95,12 +98,10 @@ class PanelLikelihood(Estimator):
         assert isinstance(observations, Csi)
         spacing_hz = observations.frequency_hz[1] - observations.frequency_hz[0]
         peaks = peaks_of(observations.csi[row], spacing_hz, self._aperture)
-        return self.evidence_of(peaks, observations.trigger_s[row])
-
-    def evidence_of(self, peaks: Peaks, trigger_s: float) -> PanelEvidence:
         # A capture that hops over the band resolves less, so more of its rays merge.
-        halvings = max(round(math.log2(peaks.bin_ns * 1e-9 * self.sounder.bandwidth_hz)), 0)
-        return PanelEvidence(self._table(halvings), peaks, trigger_s, self.settings)
+        halvings = round(math.log2(peaks.bin_ns * 1e-9 * self.sounder.bandwidth_hz))
+        table = self._table(min(max(halvings, 0), _MAX_HALVINGS))
+        return PanelEvidence(table, peaks, observations.trigger_s[row], self.settings)
 
     def labelled(self, observations: Observations) -> list[Labelled]:
         return [
@@ -128,12 +129,15 @@ class PanelLikelihood(Estimator):
         points, probability, log_evidence = self._weigh(evidence, clock_sigma_s)
         x_m, y_m, mean_distance_m = centre_and_spread(points.xy_m, probability)
         best = probability.argmax()
+        share = evidence.unexplained_share(
+            points.cell[best], points.xy_m[best], points.bias_s[best]
+        )
         return Estimates(
             xy_m=np.array([[x_m, y_m]]),
             cell=points.cell[[best]],
             score=points.log_likelihood[[best]],
             spread_m=np.array([mean_distance_m + _SPREAD_SPACINGS * self.table.spacing_m]),
-            misfit=np.array([max(-log_evidence, _LEAST_MISFIT)]),
+            misfit=np.array([max(-log_evidence, _NATS_PER_SHARE * (share - _USUAL_SHARE), 0.0)]),
             heard=np.array([evidence.is_heard or log_evidence > _HEARD_LOG_EVIDENCE]),
             snr_db=np.array([evidence.snr_db]),
         )
@@ -156,10 +160,11 @@ class PanelLikelihood(Estimator):
         _, log_mass = normalized(searched["peaks"] + log_prior)
         return points, probability, log_mass - math.log(self.table.area_m2)
 
-    def _build_table(self, halvings: int) -> PathTable:
-        return PathTable.of(
-            self.radio_map, self.sounder, 2**halvings * 1e9 / self.sounder.bandwidth_hz
-        )
+    def _table(self, halvings: int) -> PathTable:
+        if halvings not in self._tables:  # Two threads may both build it, which does no harm.
+            bin_ns = 2**halvings * 1e9 / self.sounder.bandwidth_hz
+            self._tables[halvings] = PathTable.of(self.radio_map, self.sounder, bin_ns)
+        return self._tables[halvings]
 
 
 def _fitted(labelled: Sequence[Labelled], settings: Settings, progress: Progress) -> Settings:

@@ -13,11 +13,12 @@ from localizer.methods.likelihood.panel.capture.spectrum import NO_SPECTRUM, spe
 from localizer.methods.likelihood.panel.paths.merging import LIGHT_NS_PER_M
 from localizer.methods.likelihood.panel.paths.records import Records
 from localizer.methods.likelihood.panel.paths.table import PathTable
-from localizer.methods.likelihood.panel.scoring.association import scoring_of
+from localizer.methods.likelihood.panel.scoring.association import score, scoring_of
 from localizer.methods.likelihood.panel.scoring.clutter import weigh_peaks
 from localizer.methods.likelihood.panel.scoring.coherent import Coherent, coherent_of
 from localizer.methods.likelihood.panel.scoring.frame import frame_of
 from localizer.methods.likelihood.panel.scoring.mixture import Cells, cells_near, score_positions
+from localizer.methods.likelihood.panel.scoring.pairing import pairings
 from localizer.methods.likelihood.panel.search.guided import (
     as_hypotheses,
     expected_cells,
@@ -119,6 +120,20 @@ class PanelEvidence(Evidence):
         by_peaks = self.settings.sharpness * points["peaks"] + points["log_volume"]
         log_mass += normalized(by_peaks + steered)[1] - normalized(log_mass + steered)[1]
         return as_hypotheses(self.table, candidates, points, log_mass)
+
+    def pairings(self, cell: int, xy_m: Floats, bias_s: float) -> tuple[Floats, Floats]:
+        """How likely each of a cell's paths made each peak; see `pairing.pairings`."""
+        table, scoring = self.table, self.scoring
+        x_m, y_m = xy_m - table.xy_m[cell]
+        first_at_ns = table.first_arrival_ns[cell] - scoring.frame["trigger_ns"] + bias_s * 1e9
+        paths = table.paths[table.offsets[cell] : table.offsets[cell + 1]]
+        return pairings(scoring, score(scoring, paths, x_m, y_m, first_at_ns, 0.0)[1])
+
+    def unexplained_share(self, cell: int, xy_m: Floats, bias_s: float) -> float:
+        """Of the power in the peaks that are not noise, the share that no path of the cell made."""
+        signal = self.peaks.signal
+        explained = np.minimum(self.pairings(cell, xy_m, bias_s)[0].sum(axis=0), 1)
+        return float(signal @ (1 - explained) / signal.sum()) if len(signal) else 0.0
 
     @property
     def _is_faint(self) -> bool:

@@ -8,8 +8,6 @@ import numpy as np
 from localizer.arrays import Floats, Ints
 from localizer.methods.likelihood.panel.evidence import PanelEvidence
 from localizer.methods.likelihood.panel.paths.records import Records
-from localizer.methods.likelihood.panel.scoring.association import score
-from localizer.methods.likelihood.panel.scoring.pairing import pairings
 from localizer.methods.likelihood.panel.settings import Settings
 
 _LEAST_PAIR_WEIGHT = 0.3
@@ -53,21 +51,19 @@ class Labelled:
         evidence, table = self.evidence, self.evidence.table
         scoring, (bias_s, _) = evidence.scoring, self.best_bias_s(clock_sigma_s)
         cell = int(table.tree.query(self.true_xy_m)[1])
-        x_m, y_m = self.true_xy_m - table.xy_m[cell]
-        first_at_ns = table.first_arrival_ns[cell] - scoring.frame["trigger_ns"] + bias_s * 1e9
-        own = table.paths[table.offsets[cell] : table.offsets[cell + 1]]
-        weight, off = pairings(scoring, score(scoring, own, x_m, y_m, first_at_ns, 0.0)[1])
+        weight, off = evidence.pairings(cell, self.true_xy_m, bias_s)
         path, peak = np.nonzero(weight > _LEAST_PAIR_WEIGHT)
+        paths = self.mapped_paths()[path]
         unit = np.array([evidence.peaks.bin_ns, 1, 1, 1])
         return Pairs(
             cell=cell,
             bias_s=bias_s,
             path=path,
-            paths=self.mapped_paths()[path],
+            paths=paths,
             peak=peak,
             weight=weight[path, peak],
             off=off[path, peak] * unit,
-            variance=scoring.frame["variance"][peak, None] * unit**2 + 0.3 * own["spread"][path],
+            variance=scoring.frame["variance"][peak, None] * unit**2 + 0.3 * paths["spread"],
         )
 
     def best_bias_s(self, clock_sigma_s: float) -> tuple[float, float]:
