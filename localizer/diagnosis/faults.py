@@ -10,10 +10,13 @@ from localizer.radio.given_arrays import LONGEST_TRIGGER_S
 from localizer.radio.observations import Csi, Observations, PowerMaps
 from localizer.radio.snapshots import DIFFERENT_DEVICES, agreement
 
-_EXAMINED_ROWS = 16
+_EXAMINED_ROWS = 32
 _MOST_ZEROS = 0.25  # A recorded sample holds noise, so it is hardly ever exactly 0.
 _MOST_CLIPPED = 0.01
 _FULL_SCALES = (127, 128, 2047, 2048, 8191, 8192, 32767, 32768)  # Of 8, 12, 14 and 16 bits.
+_FEWEST_FOR_ORDER, _STRONG_BEAMS = 8, 4
+_CLEAR_PEAK = 20.0  # Times the median, which noise alone hardly ever reaches.
+_LEAST_GAIN_DB = 0.3
 _MANY_SNAPSHOTS = 8  # Fewer can disagree through fading and timing jitter alone.
 
 
@@ -32,6 +35,7 @@ def sample_faults(observations: Observations) -> list[str]:
         found += [_power_in_db(some) or _power_rounded_to_zero(some.power)]
     elif isinstance(some, Csi) and len(some):
         found += [_csi_without_phase(some), _csi_out_of_range(some), _unrelated_snapshots(some)]
+        found += [_halves_swapped(some)]
     return [message for message in found if message]
 
 
@@ -99,6 +103,39 @@ def _csi_out_of_range(captures: Csi) -> str | None:
     return (
         f"{zeros:.0%} of the samples of csi are exactly 0, and count as missing. They were "
         "probably too small for half precision or integers. Scale them up before saving them."
+    )
+
+
+def _halves_swapped(captures: Csi) -> str | None:
+    """Finds subcarriers in FFT order, which can move fixes without flagging any.
+
+    Swapping the halves of the band makes each path's phase jump in the middle. That lowers its
+    peak in the delay profile, by up to 2.8 dB, and swapping them back restores it.
+    """
+    if len(captures) < _FEWEST_FOR_ORDER:
+        return None
+    _, place = captures.comb()
+    order = np.argsort(place)
+    csi = captures.csi[:, 0][..., order]
+    gains_db = []
+    for row in np.where(np.isfinite(csi), csi, 0):
+        beams = np.fft.fft(row / (abs(row).max() or 1), axis=0)
+        beams = beams[np.argsort(-(abs(beams) ** 2).sum(axis=1))[:_STRONG_BEAMS]]
+        both = np.zeros((2, len(beams), 4 * (place.max() + 1)), np.complex64)
+        both[..., place[order]] = beams, np.fft.fftshift(beams, axes=1)
+        power = abs(np.fft.ifft(both)) ** 2
+        given, swapped = power.max(axis=(1, 2))
+        if min(given, swapped) > _CLEAR_PEAK * np.median(power):
+            gains_db.append(10 * math.log10(swapped / given))
+    # Noise favours either order alike, so the mean gain must also be far beyond chance.
+    if len(gains_db) < _FEWEST_FOR_ORDER or np.mean(gains_db) < max(
+        _LEAST_GAIN_DB, 3 * np.std(gains_db) / math.sqrt(len(gains_db))
+    ):
+        return None
+    return (
+        f"The paths in csi are {np.mean(gains_db):.1f} dB sharper with the two halves of the band "
+        "swapped. Probably the subcarriers are in FFT order, with the carrier first, and "
+        "frequency_hz is in rising order, or the reverse. Give both in the same order."
     )
 
 

@@ -10,7 +10,8 @@ from matplotlib.image import imread
 from localizer import Sounder
 from localizer.diagnosis.spectra import spectrum_of
 from rmstore.commands import locate
-from rmstore.formats import write_observations
+from rmstore.commands.support.observation_options import read_checked
+from rmstore.formats import ObservationLayout, ObservationWarning, write_observations
 from rmstore.formats.observations.observation_file import iter_observations
 from tests.formats.array_writers import write_mat73
 
@@ -84,7 +85,9 @@ def test_the_pictures_peak_lies_on_the_line_of_sight(observe):
     assert spectrum.delay_s[delay] == pytest.approx(distance_m / 3e8, abs=5e-9)
 
 
-def test_inspect_warns_of_power_in_db(cli, observe):
+def test_power_in_db_is_a_warning_without_a_map(cli, observe):
     clean = observe(4)
     write_observations("a.npz", replace(clean, power=10 * np.log10(clean.power) + 40))
     assert "Warning: a.npz: power looks like dB" in cli("inspect", "a.npz").stderr
+    with pytest.warns(ObservationWarning, match=r"a\.npz: power looks like dB"):
+        assert len(read_checked("a.npz", ObservationLayout())) == 4
