@@ -4,6 +4,7 @@ import io
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import IO, Any
 
@@ -38,8 +39,16 @@ class ArrayFile:
         """Returns the variable with this path, or else all whose path ends in it."""
         if name in self.variables:
             return [name]
-        ending = "/" + name.replace(".", "/").strip("/")
-        return [path for path in self.variables if f"/{path}".endswith(ending)]
+        return self._by_ending.get(name.replace(".", "/").strip("/"), [])
+
+    @cached_property
+    def _by_ending(self) -> dict[str, list[str]]:
+        paths: dict[str, list[str]] = {}
+        for path in self.variables:
+            parts = path.split("/")
+            for start in range(len(parts)):
+                paths.setdefault("/".join(parts[start:]), []).append(path)
+        return paths
 
     def listed(self) -> list[str]:
         return sorted(self.variables)[:_SHOWN_VARIABLES]

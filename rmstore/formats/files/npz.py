@@ -19,6 +19,7 @@ from rmstore.errors import FormatError
 from rmstore.formats.files.variables import Variable, as_complex, complex_fields
 
 _BLOCK_BYTES = 2**22
+_SMALL_BYTES = 2**14
 _DEFLATE_RATIO = 1100  # No deflated stream unpacks to more than this times its size.
 _PARSER_LOCK = threading.Lock()  # NumPy parses with `ast`; keep that to one thread at a time.
 
@@ -112,11 +113,14 @@ class NpzMember(Variable):
 
     def __init__(self, archive: Npz, key: str) -> None:
         self._archive, self._key = archive, key
+        self._small: NDArray[Any] | None = None
 
     @cached_property
     def _header(self) -> Header:
         header, stream = self._archive.open(self._key, or_text=True)
-        stream.close()
+        with stream:  # Opening a member costs more than reading a small one.
+            if header.nbytes <= _SMALL_BYTES:
+                self._small = read_values(stream, header)
         return header
 
     @property
@@ -128,6 +132,8 @@ class NpzMember(Variable):
         return self._header.dtype
 
     def read(self) -> NDArray[Any]:
+        if self._small is not None:
+            return as_complex(self._small.copy())
         header, stream = self._archive.open(self._key, or_text=True)
         with stream:
             return as_complex(read_values(stream, header))

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field, fields
+from functools import cache
 from typing import Any
 
 from localizer.errors import InputError
@@ -19,6 +20,7 @@ _FREQUENCIES = {"hz": 1.0, "khz": 1e3, "mhz": 1e6, "ghz": 1e9}
 _AXIS_NAMES = (*dict.fromkeys(SAMPLE_AXES["csi"] + SAMPLE_AXES["power"]), IQ)
 
 
+@cache
 def spellings(key: str) -> dict[str, float]:
     """Returns the key's names in each unit, its own first, with the factor that converts each."""
     stem, _, unit = key.rpartition("_")
@@ -26,6 +28,7 @@ def spellings(key: str) -> dict[str, float]:
     return {f"{stem}_{one}": factor for one, factor in units.items()} if units else {key: 1.0}
 
 
+@cache
 def keys_of(kind: type[Csi | PowerMaps]) -> list[str]:
     """Returns the keys that go with the samples of this kind."""
     return [one.name for one in fields(kind) if one.name not in SAMPLE_AXES] + [*GRID_KEYS[kind]]
