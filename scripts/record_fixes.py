@@ -14,7 +14,8 @@ from pathlib import Path
 import numpy as np
 
 import localizer
-from localizer import Condition, Observations, Sounder, Trained
+from localizer import Condition, Observations, Panel, Sounder, Trained
+from localizer.methods.engines import newest_engine, why_not_served
 from tests.release import recordings
 from tests.scenes import courtyard
 
@@ -31,21 +32,37 @@ _POWER = Sounder()
 _UNALIGNED = replace(_POWER, first_arrival_aligned=False, has_profile=False)
 _CSI = Sounder.csi(antennas=8, subcarriers=64)
 _LONG_COMB = Sounder.csi(antennas=4, subcarriers=1100)  # Preparation shortens it to a third.
+_PANEL = Sounder.csi(
+    panel=Panel.grid(
+        2, 2, 2, row_spacing_wavelengths=1.6, element_pattern="tr38901", downtilt_deg=8
+    ),
+    subcarriers=64,
+)
+_SOUNDERS = {"power": _UNALIGNED, "csi": _CSI, "long-comb": _LONG_COMB, "panel": _PANEL}
+# These get measured radii, a turned array, and a model that doubts its map.
+_CALIBRATED = (_CSI, _PANEL)
 
 
 def main() -> None:
-    radio_map = recordings.courtyard_map(_SMALL_MAP)
     for method in ("likelihood", "palm"):
-        for kind, sounder in (("power", _UNALIGNED), ("csi", _CSI), ("long-comb", _LONG_COMB)):
-            conditions = None if kind == "power" else _CONDITIONS  # None covers both alignments.
-            trained = localizer.train(radio_map, sounder, method, conditions=conditions)
-            if kind == "csi":  # Measured radii, a turned array, and a model that doubts its map.
-                captures = _observe(_SMALL_MAP, sounder, _CONDITIONS[0], 150, seed=0)
-                trained = localizer.recalibrate(radio_map, trained, [captures])
-            path = FOLDER / f"{method}-{trained.model.format_version}-{kind}.npz"
+        for kind, sounder in _SOUNDERS.items():
+            if why_not_served(method, sounder):
+                continue
+            path = FOLDER / f"{method}-{newest_engine(method, sounder).number}-{kind}.npz"
             if not path.exists():
+                trained = _trained(method, sounder)
                 recordings.write(path, trained, list(_batches(trained)))
                 print(f"Wrote {path.name}: {path.stat().st_size:,} bytes")
+
+
+def _trained(method: str, sounder: Sounder) -> Trained:
+    radio_map = recordings.courtyard_map(_SMALL_MAP)
+    conditions = None if sounder.kind == "power" else _CONDITIONS  # None covers both alignments.
+    trained = localizer.train(radio_map, sounder, method, conditions=conditions)
+    if sounder not in _CALIBRATED:
+        return trained
+    captures = _observe(_SMALL_MAP, sounder, _CONDITIONS[0], 150, seed=0)
+    return localizer.recalibrate(radio_map, trained, [captures])
 
 
 def _batches(trained: Trained) -> Iterator[recordings.Batch]:
@@ -72,10 +89,10 @@ def _batches(trained: Trained) -> Iterator[recordings.Batch]:
 def _observe(
     shape: tuple[int, int, float], sounder: Sounder, condition: Condition, count: int, seed: int
 ) -> Observations:
-    """From between the cells. In the world of `_CSI` the array is turned and the walls moved."""
+    """From between the cells. For `_CALIBRATED`, the array is turned and the walls are moved."""
     rng, (columns, rows, spacing_m) = np.random.default_rng(seed), shape
     xy_m = (20, -5) + spacing_m * rng.uniform(1, (columns - 2, rows - 2), (count, 2))
-    is_off = sounder == _CSI
+    is_off = sounder in _CALIBRATED
     world = localizer.build_map(
         courtyard(xy_m=xy_m, wall_shift_m=0.3 * is_off), boresight_deg=2.0 * is_off
     )
