@@ -41,7 +41,9 @@ def unpack_observations(blobs: Iterable[bytes]) -> list[tuple[list[int], Observa
             arrays["csi"] = arrays["csi"].view(np.complex64)
         if _TEXT in arrays:
             arrays[_TEXT] = np.array(arrays[_TEXT].tobytes().decode())
-        one = Observations.from_arrays(arrays)
+        # Files with an impossible trigger are refused, but one that is in the log must still open.
+        trigger_s = arrays.pop("trigger_s", np.array([np.nan]))
+        one = Observations.from_arrays(arrays).with_values(trigger_s=trigger_s)
         form = tuple(
             (name, np.shape(value) if name in one.PER_OBSERVATION else np.array(value).tobytes())
             for name, value in sorted(vars(one).items())

@@ -177,6 +177,13 @@ def test_kept_observations_come_back_in_batches_that_agree(observe):
         assert_same(found, given.with_values(x_m=given.x_m * np.nan, y_m=given.y_m * np.nan))
 
 
+@pytest.mark.filterwarnings("ignore:.*trigger_s")
+def test_a_kept_observation_opens_even_if_its_trigger_is_in_nanoseconds(observe):
+    given = observe(1).with_values(trigger_s=np.array([250.0]))
+    [(_, found)] = unpack_observations([pack_observations(given)[0].tobytes()])
+    assert found.trigger_s.tolist() == [250.0]
+
+
 def test_a_snapshot_count_that_the_log_cannot_hold_is_refused(live, observe):
     with pytest.raises(InputError, match="snapshots"):
         live.locate("yard", observe(1).with_values(snapshots=2**31))
