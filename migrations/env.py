@@ -7,12 +7,14 @@ from rmstore.db import Database
 from rmstore.db.locks import Lock, hold
 from rmstore.db.tables import metadata
 
+_PARTITIONS = ("fixes_", "scene_fixes_", "scene_fix_parts_")
+
 
 def _is_ours(name: str | None, kind: str, parents: object) -> bool:
     """Keeps autogenerate away from other schemas and from the log's partitions."""
     if kind == "schema":
         return name == metadata.schema
-    return not (kind == "table" and str(name).startswith("fixes_"))
+    return not (kind == "table" and str(name).startswith(_PARTITIONS))
 
 
 def _migrate(connection: Connection) -> None:

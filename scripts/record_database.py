@@ -19,6 +19,7 @@ from localizer.methods.engines import METHODS
 from localizer.radio.observations import Observations
 from localizer.radio.simulation import Channels, render
 from localizer.radio.sounder import Condition, Sounder
+from localizer.scenes.calibration.walks import draw_routes, simulate_routes
 from rmstore.db import schema
 from rmstore.db.backup import backup
 from rmstore.store import Georeference, Store
@@ -35,6 +36,7 @@ def main() -> None:
     with scratch_store() as (store, _):
         _release(store)
         _log(store)
+        _scene(store)
         counts = backup(store.database, path)
     print(f"Wrote {path}: {path.stat().st_size:,} bytes, with {counts}")
 
@@ -74,6 +76,15 @@ def _log(store: Store) -> None:
     store.replay("yard@2")
     store.create_token("retired", ["locate", "read"])
     store.revoke_token("retired")
+
+
+def _scene(store: Store) -> None:
+    """Calibrate the scene, and fuse and track the start of a walk. Its belief stays stored."""
+    store.train_scene("Zürich", note="recorded")
+    radio_map, rng = store.load("yard").radio_map, np.random.default_rng(0)
+    walk = simulate_routes({"yard": (radio_map, _CSI)}, draw_routes(radio_map, 1, 4, rng), rng)
+    store.fuse(walk[:1])
+    store.track(walk, live=True, keep_observations=True)
 
 
 def _observe(count: int, sounder: Sounder, condition: Condition, seed: int) -> Observations:

@@ -1,4 +1,4 @@
-"""Readable model errors, reasons in the log, drift without a past, and changes to stations.
+"""Fusing and tracking, changes to stations, and more in the log, the models and the drift.
 
 Each topic has two files in sql/0002: TOPIC.sql goes up, and TOPIC_down.sql goes down.
 """
@@ -12,7 +12,7 @@ down_revision = "0001"
 
 _FROZEN_SQL = Path(__file__).parents[1] / "sql"
 # The roles come last, so that their grants cover every new table and view.
-_TOPICS = ("stations", "log", "drift", "models", "evaluations", "roles")
+_TOPICS = ("stations", "log", "drift", "models", "evaluations", "scene_tables", "scenes", "roles")
 _GRANT_IF_ALLOWED = """
     DO $$ BEGIN PERFORM rmstore.grant_roles();
     EXCEPTION WHEN insufficient_privilege THEN NULL;  -- `rmstore db status` reports missing roles.

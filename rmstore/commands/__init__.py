@@ -24,6 +24,9 @@ COMMANDS = {
     "evaluate": ("evaluate:evaluate", "Measure a version's accuracy beside the baselines."),
     "simulate": ("simulate:simulate", "Write an observation file with known positions."),
     "locate": ("locate:locate", "Locate each observation of a file, and log the fixes."),
+    "fuse": ("fuse:fuse", "Locate with several stations' captures together."),
+    "track": ("fuse:track", "Follow devices over time, with one station or several."),
+    "scene": ("scene:scene", "Calibrate the radii of a scene's fused and tracked fixes."),
     "serve": ("serve:serve", "Locate over HTTP, and show the console."),
     "token": ("token:token", "Issue, list and revoke the service's API tokens."),
     "replay": ("replay:replay", "Locate kept observations again, with another version."),
@@ -102,7 +105,7 @@ class _Commands(click.Group):
 )
 @click.version_option(package_name="rmstore")
 def main(db: str | None) -> None:
-    """Locate devices from one base station, with ray-traced radio maps kept in PostgreSQL.
+    """Locate devices from one or more base stations, with ray-traced radio maps in PostgreSQL.
 
     STATION@3 names a station's third map version, and a bare STATION its live one.
     """

@@ -49,9 +49,14 @@ _SEQUENCES = sa.text("""
     SELECT sequencename::text, last_value FROM pg_sequences
     WHERE schemaname = 'rmstore' AND last_value IS NOT NULL
 """)
-_MONTHS = sa.text(
-    "SELECT DISTINCT to_char(located_at AT TIME ZONE 'UTC', 'YYYY-MM-01 00:00Z') FROM rmstore.fixes"
-)
+_MONTHS = """
+    SELECT DISTINCT to_char(located_at AT TIME ZONE 'UTC', 'YYYY-MM-01 00:00Z') FROM rmstore.{}
+"""
+# For each log: its key in the manifest, and the function that adds a month to it.
+_LOGS = {
+    "fixes": ("months", "add_fix_partition"),
+    "scene_fixes": ("scene_months", "add_scene_partitions"),
+}
 
 
 def backup(database: Database, path: Path, progress: Progress = silent) -> dict[str, int]:
@@ -154,7 +159,11 @@ def _write(
         "format": _FORMAT,
         "revision": revision,
         "columns": tables,
-        "months": sorted(connection.scalars(_MONTHS)),
+        **{
+            key: sorted(connection.scalars(sa.text(_MONTHS.format(table))))
+            for table, (key, _) in _LOGS.items()
+            if table in tables
+        },
         "sequences": {row.sequencename: row.last_value for row in connection.execute(_SEQUENCES)},
     }
     archive.writestr(_MANIFEST, json.dumps(manifest, indent=1))
@@ -177,9 +186,10 @@ def _require_empty(connection: sa.Connection, database: Database) -> None:
 def _read(
     connection: sa.Connection, archive: zipfile.ZipFile, manifest: Any, progress: Progress
 ) -> dict[str, int]:
-    for month in manifest["months"]:
-        add = sa.text("SELECT rmstore.add_fix_partition(CAST(:month AS timestamptz))")
-        connection.execute(add, {"month": month})
+    for key, function in _LOGS.values():
+        add = sa.text(f"SELECT rmstore.{function}(CAST(:month AS timestamptz))")
+        for month in manifest.get(key, ()):
+            connection.execute(add, {"month": month})
     tables = _tables(connection)
     counts: dict[str, int] = {}
     with driver(connection).cursor() as cursor:

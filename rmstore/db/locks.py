@@ -11,6 +11,7 @@ class Lock(IntEnum):
     SCHEMA = 0x726D7300
     VERSION_NUMBERS = 0x726D7301  # Per station.
     RELEASES = 0x726D7302  # Per station: promote, rollback, prune, and saving models.
+    SCENE_CALIBRATIONS = 0x726D7303  # Per scene.
 
 
 def hold_off_log_writers(connection: Connection) -> None:
@@ -25,7 +26,7 @@ def hold_off_log_writers(connection: Connection) -> None:
 def hold(connection: Connection, lock: Lock, key: int = 0) -> None:
     """Wait for an advisory lock, and keep it until the transaction ends.
 
-    `key` is a station's id.
+    `key` is a station's or a scene's id.
     """
     connection.execute(
         text("SELECT pg_advisory_xact_lock(CAST(:lock AS integer), CAST(:key AS integer))"),

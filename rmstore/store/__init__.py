@@ -9,6 +9,8 @@ from rmstore.store.maps.versions import MapVersion
 from rmstore.store.models.loading import LoadedVersion
 from rmstore.store.reading.queries import Rows
 from rmstore.store.releases.activations import Activation
+from rmstore.store.scenes.calibrations import SceneActivation
+from rmstore.store.scenes.entries import LoggedSceneFixes
 from rmstore.store.stations.removal import Removal
 from rmstore.store.store import Store
 from rmstore.store.tokens import Token
@@ -19,10 +21,12 @@ __all__ = [
     "Georeference",
     "LoadedVersion",
     "LoggedFixes",
+    "LoggedSceneFixes",
     "MapVersion",
     "Removal",
     "Replay",
     "Rows",
+    "SceneActivation",
     "Store",
     "Token",
     "Training",

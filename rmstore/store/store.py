@@ -9,26 +9,29 @@ from rmstore.store import tokens
 from rmstore.store.api.log import LogApi
 from rmstore.store.api.maps import MapsApi
 from rmstore.store.api.models import ModelsApi
+from rmstore.store.api.scenes import ScenesApi
 from rmstore.store.log.fix_log import FixLog
 from rmstore.store.reading import listings
 from rmstore.store.reading.queries import Parameters, Rows, run_query
+from rmstore.store.scenes.scene_log import SceneLog
 from rmstore.store.tokens import Token
 
 if TYPE_CHECKING:
     pass
 
 
-class Store(MapsApi, ModelsApi, LogApi):
+class Store(MapsApi, ModelsApi, LogApi, ScenesApi):
     """Everything that is kept in one database. Safe to share between threads.
 
     A `ref` is `STATION@3`, that version with its newest models, or a bare `STATION`, the live
     version with the models that were promoted. A change is stored wholly or not at all.
-    The methods for maps, models and the log are in the folder `api`.
+    The methods for maps, models, scenes and the log are in the folder `api`.
     """
 
     def __init__(self, database: Database) -> None:
         self.database = database
         self.log = FixLog(database)
+        self.scene_log = SceneLog(database)
 
     def close(self) -> None:
         self.database.close()

@@ -12,7 +12,7 @@ from tests.store.helpers import at_once
 
 OURS = "n.nspname IN ('rmstore', 'analytics')"
 RELATIONS = f"pg_class c JOIN pg_namespace n ON n.oid = c.relnamespace AND {OURS}"
-DECLARED = "c.relname !~ '^(alembic_version|fixes_default)'"
+DECLARED = "c.relname !~ '^(alembic_version|(fixes|scene_fixes|scene_fix_parts)_default)'"
 # What the table definitions can say.
 TABLE_CATALOG = [
     f"""SELECT c.relname, c.relkind, pg_get_partkeydef(c.oid), obj_description(c.oid, 'pg_class')

@@ -6,6 +6,14 @@ exactly these tables.
 
 from rmstore.db.tables.base import metadata
 from rmstore.db.tables.evaluations import evaluation_results, evaluations
+from rmstore.db.tables.fusion import (
+    beliefs,
+    scene_activations,
+    scene_calibration_stations,
+    scene_calibrations,
+    scene_fix_parts,
+    scene_fixes,
+)
 from rmstore.db.tables.log import fixes, idempotency_keys
 from rmstore.db.tables.maps import (
     atoms,
@@ -31,6 +39,7 @@ __all__ = [
     "activations",
     "api_tokens",
     "atoms",
+    "beliefs",
     "calibration_sets",
     "calibrations",
     "cells",
@@ -44,6 +53,11 @@ __all__ = [
     "models",
     "replayed_fixes",
     "replays",
+    "scene_activations",
+    "scene_calibration_stations",
+    "scene_calibrations",
+    "scene_fix_parts",
+    "scene_fixes",
     "scenes",
     "station_changes",
     "stations",

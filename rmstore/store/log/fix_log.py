@@ -97,11 +97,13 @@ class FixLog:
 def report_true_position(database: Database, fix_id: int, x_m: float, y_m: float) -> None:
     if not (abs(x_m) < MAX_COORDINATE_M and abs(y_m) < MAX_COORDINATE_M):
         raise InputError(f"({x_m}, {y_m}) is no position. Give metres in the scene's frame.")
-    change = tables.fixes.update().where(tables.fixes.c.fix_id == fix_id)
+    changes = (
+        log.update().filter_by(fix_id=fix_id).values(true_x_m=x_m, true_y_m=y_m)
+        for log in (tables.fixes, tables.scene_fixes)
+    )
     with database.transaction() as connection:
-        if (
-            not 0 < fix_id < 2**63
-            or not connection.execute(change.values(true_x_m=x_m, true_y_m=y_m)).rowcount
+        if not 0 < fix_id < 2**63 or not any(
+            connection.execute(change).rowcount for change in changes
         ):
             raise NotFoundError(f"There is no fix {fix_id}. It may have expired or been erased.")
 

@@ -5,64 +5,93 @@ from datetime import datetime, timedelta
 import sqlalchemy as sa
 
 from rmstore.db import Database
-from rmstore.db.tables import fixes, idempotency_keys, replayed_fixes
+from rmstore.db.tables import (
+    beliefs,
+    fixes,
+    idempotency_keys,
+    replayed_fixes,
+    scene_fix_parts,
+    scene_fixes,
+)
 from rmstore.store.names import clean_name
 from rmstore.store.times import aware
 
 # An idempotency key stays while its request has other fixes, which a retry would log again.
 _DELETE = """
     WITH erased AS (
-        DELETE FROM rmstore.fixes WHERE {condition} RETURNING fix_id, located_at
-    ), replayed AS (
-        DELETE FROM rmstore.replayed_fixes WHERE fix_id IN (SELECT fix_id FROM erased)
+        DELETE FROM rmstore.{log} WHERE {condition} RETURNING fix_id, located_at
+    ), dependent AS (
+        DELETE FROM rmstore.{dependent} WHERE fix_id IN (SELECT fix_id FROM erased)
     ), requests AS (
         DELETE FROM rmstore.idempotency_keys AS k
         WHERE EXISTS (
             SELECT FROM erased WHERE located_at = k.located_at AND fix_id = ANY(k.fix_ids)
         ) AND NOT EXISTS (
-            SELECT FROM rmstore.fixes
+            SELECT FROM rmstore.{log}
             WHERE located_at = k.located_at AND fix_id = ANY(k.fix_ids)
                 AND ({condition}) IS NOT TRUE
         )
     )
     SELECT count(*) FROM erased
 """
-_ERASE = sa.text(_DELETE.format(condition="device = :device"))
-_OF_STATION = "station_id = :station_id"
+# Each log, and the table whose rows go with its fixes.
+_DEPENDENT = {fixes: replayed_fixes, scene_fixes: scene_fix_parts}
+_OF_STATION = {
+    fixes: "station_id = :station_id",
+    scene_fixes: """fix_id IN (
+        SELECT fix_id FROM rmstore.scene_fix_parts WHERE station_id = :station_id
+    )""",
+}
 
 
 def expire_fixes(database: Database, before: datetime, dry_run: bool) -> int:
-    """Delete the fixes logged before a time, dropping whole months at once. Returns how many."""
+    """Delete the fixes and beliefs from before a time, dropping whole months at once.
+
+    Returns how many fixes those were.
+    """
     aware(before)
     if dry_run:
-        return _count(database, fixes.c.located_at < before)
-    # Dropping locks the whole log, so it gets a short transaction of its own.
+        return sum(_count(database, log.c.located_at < before) for log in _DEPENDENT)
+    count = 0
+    for drop in (sa.func.rmstore.drop_fix_partitions, sa.func.rmstore.drop_scene_partitions):
+        # Dropping locks the whole log, so it gets a short transaction of its own.
+        with database.transaction() as connection:
+            count += connection.scalar(sa.select(drop(before)))
     with database.transaction() as connection:
-        dropped = connection.scalar(sa.select(sa.func.rmstore.drop_fix_partitions(before)))
-    with database.transaction() as connection:
-        deleted = connection.execute(fixes.delete().where(fixes.c.located_at < before)).rowcount
-        for table in (replayed_fixes, idempotency_keys):
+        for log in _DEPENDENT:
+            count += connection.execute(log.delete().where(log.c.located_at < before)).rowcount
+        for table in (*_DEPENDENT.values(), idempotency_keys, beliefs):
             connection.execute(table.delete().where(table.c.located_at < before))
-    return dropped + deleted
+    return count
 
 
 def erase_device(database: Database, device: str, dry_run: bool) -> int:
-    """Delete a device's fixes with their replays and idempotency keys. Returns how many fixes."""
+    """Delete a device's beliefs, and its fixes with all that refers to them. Counts the fixes."""
     device = clean_name("device", device)
     if dry_run:
-        return _count(database, fixes.c.device == device)
+        return sum(_count(database, log.c.device == device) for log in _DEPENDENT)
     with database.transaction() as connection:
-        return connection.execute(_ERASE, {"device": device}).scalar_one()
+        # This comes first. It waits for a fix that is advancing the belief, which then goes too.
+        connection.execute(beliefs.delete().filter_by(device=device))
+        return sum(
+            _delete(connection, log, "device = :device", device=device) for log in _DEPENDENT
+        )
 
 
 def delete_station_fixes(
     connection: sa.Connection, station_id: int, max_age: timedelta | None = None
 ) -> int:
-    """Delete a station's fixes, or only its recent ones, as `erase_device` does a device's."""
-    condition = _OF_STATION + (" AND located_at >= now() - :max_age" if max_age else "")
-    statement = sa.text(_DELETE.format(condition=condition))
-    values = {"station_id": station_id, "max_age": max_age}
-    return connection.execute(statement, values).scalar_one()
+    """Delete the fixes that a station had a part in, or only the recent ones. Returns how many."""
+    recent = " AND located_at >= now() - :max_age" if max_age else ""
+    return sum(
+        _delete(connection, log, condition + recent, station_id=station_id, max_age=max_age)
+        for log, condition in _OF_STATION.items()
+    )
+
+
+def _delete(connection: sa.Connection, log: sa.Table, condition: str, **values: object) -> int:
+    statement = _DELETE.format(log=log.name, dependent=_DEPENDENT[log].name, condition=condition)
+    return connection.execute(sa.text(statement), values).scalar_one()
 
 
 def _count(database: Database, condition: sa.ColumnElement[bool]) -> int:

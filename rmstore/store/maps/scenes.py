@@ -9,20 +9,20 @@ import sqlalchemy as sa
 from localizer.progress import Progress
 from rmstore.db import Database
 from rmstore.db.locks import hold_off_log_writers
-from rmstore.db.tables import fixes, scenes, stations
+from rmstore.db.tables import fixes, scene_fixes, scenes, stations
 from rmstore.errors import NotFoundError
 from rmstore.store.maps.georeference import Georeference, check_georeference, georeference_of
 from rmstore.store.names import clean_name
 
 _FIXES_PER_UPDATE = 20_000
-_PLACE_FIXES = sa.text("""
-    UPDATE rmstore.fixes AS f SET latitude_deg = new.latitude, longitude_deg = new.longitude
+_PLACE_FIXES = """
+    UPDATE rmstore.{log} AS f SET latitude_deg = new.latitude, longitude_deg = new.longitude
     FROM unnest(
         CAST(:fix_id AS bigint[]), CAST(:located_at AS timestamptz[]),
         CAST(:latitude AS float8[]), CAST(:longitude AS float8[])
     ) AS new (fix_id, located_at, latitude, longitude)
     WHERE f.fix_id = new.fix_id AND f.located_at = new.located_at
-""")
+"""
 
 
 def find_scene(connection: sa.Connection, name: str) -> int:
@@ -51,7 +51,10 @@ def set_georeference(
         change = scenes.update().where(scenes.c.id == scene_id).values(**asdict(georeference))
         connection.execute(change)
     of_scene = fixes.c.station_id.in_(sa.select(stations.c.id).filter_by(scene_id=scene_id))
-    return place_logged_fixes(database, georeference, of_scene, progress)
+    fused = scene_fixes.c.scene_id == scene_id
+    return place_logged_fixes(database, georeference, of_scene, progress) + place_logged_fixes(
+        database, georeference, fused, progress, scene_fixes
+    )
 
 
 def place_logged_fixes(
@@ -59,10 +62,11 @@ def place_logged_fixes(
     georeference: Georeference,
     condition: sa.ColumnElement[bool],
     progress: Progress,
+    log: sa.Table = fixes,
 ) -> int:
     """Give the fixes that meet the condition their latitude and longitude. Returns how many."""
-    logged = sa.select(*fixes.c["fix_id", "located_at", "x_m", "y_m"]).where(
-        condition, fixes.c.x_m.is_not(None)
+    logged = sa.select(*log.c["fix_id", "located_at", "x_m", "y_m"]).where(
+        condition, log.c.x_m.is_not(None)
     )
     done = 0
     with database.transaction(snapshot=True) as reader:
@@ -70,13 +74,15 @@ def place_logged_fixes(
         total = reader.execute(count).scalar_one()
         streamed = logged.execution_options(yield_per=_FIXES_PER_UPDATE)
         for rows in reader.execute(streamed).partitions():
-            _place(database, georeference, *map(list, zip(*rows, strict=True)))
+            _place(database, log, georeference, *map(list, zip(*rows, strict=True)))
             done += len(rows)
             progress("Placing logged fixes", done, total)
     return done
 
 
-def _place(database: Database, georeference: Georeference, *columns: list[Any]) -> None:
+def _place(
+    database: Database, log: sa.Table, georeference: Georeference, *columns: list[Any]
+) -> None:
     fix_id, located_at, x_m, y_m = columns
     latitude, longitude = (
         np.ma.masked_invalid(degrees).tolist()
@@ -84,4 +90,7 @@ def _place(database: Database, georeference: Georeference, *columns: list[Any]) 
     )
     values = {"fix_id": fix_id, "located_at": located_at}
     with database.transaction() as connection:
-        connection.execute(_PLACE_FIXES, values | {"latitude": latitude, "longitude": longitude})
+        connection.execute(
+            sa.text(_PLACE_FIXES.format(log=log.name)),
+            values | {"latitude": latitude, "longitude": longitude},
+        )

@@ -8,6 +8,7 @@ from typing import Any
 
 from rmstore.db import Database
 from rmstore.errors import ConflictError, NotFoundError
+from rmstore.store.models.model_storage import known_part_of_sounder
 from rmstore.store.names import Ref, clean_name, station_name
 from rmstore.store.reading.drift import drift_reasons
 from rmstore.store.reading.queries import Rows, run_query
@@ -38,7 +39,7 @@ _LISTINGS = {
         "(sounder->>'antennas')::integer AS antennas, "
         "(sounder->>'bandwidth_hz')::numeric::bigint AS bandwidth_hz, "
         "basis, median_m, p90_m, at_condition, typical_error_m, pointing_deg, delay_offset_s, "
-        "is_live, created_at",
+        "is_live, created_at, engine, tilt_deg, sounder AS panel",
         "station, version, calibration_id",
     ),
     "history": (
@@ -69,6 +70,29 @@ def listing(
     was_live = {"tstzrange(live_from, live_until) @> %s": live_at and aware(live_at)}
     where, parameters = _where(_ref_conditions(database, ref) | was_live)
     return run_query(database, f"SELECT {columns} FROM {view} {where} ORDER BY {order}", parameters)
+
+
+def model_listing(database: Database, ref: str | None) -> Rows:
+    """List the models. The last column describes the panel, if the sounder has one."""
+    found = listing(database, "models", ref)
+    panels = [known_part_of_sounder(row[-1]).panel for row in found.rows]
+    rows = [
+        (*row[:-1], None if panel is None else str(panel))
+        for row, panel in zip(found.rows, panels, strict=True)
+    ]
+    return Rows(found.columns, rows)
+
+
+def scene_history(database: Database, scene: str, at: datetime | None) -> Rows:
+    """List the steps of a scene's calibration. With `at`, only the one in force at that time."""
+    scene = clean_name("scene", scene)
+    in_force = {"tstzrange(live_from, live_until) @> %s": at and aware(at)}
+    where, parameters = _where({"scene = %s": scene} | in_force)
+    found = run_query(database, f"SELECT * FROM scene_history {where} ORDER BY step", parameters)
+    known = "SELECT 1 FROM stations WHERE scene = %s"
+    if not found.rows and not run_query(database, known, [scene]).rows:
+        raise NotFoundError(f"There is no scene {scene!r}. `rmstore stations` lists them.")
+    return found
 
 
 def stations_with_drift(database: Database) -> Rows:

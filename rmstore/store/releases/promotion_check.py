@@ -38,6 +38,7 @@ MAX_LOGGED = 500
 CLEARLY_WORSE = 1.2
 _ERROR_FLOOR_M = 0.25  # Keeps centimetres from counting as large ratios.
 _QUERIES_PER_MAP = 150
+_PHONE = Condition(snr_db=30, snapshots=1)  # What a panel really meets.
 _HIDDEN_SHARE = 0.05  # The share of each map's cells that one round hides.
 _MAX_ROUNDS = 5
 # How far the maps disagree is measured by the candidate's median error on observations that are
@@ -203,6 +204,7 @@ def _simulated_rounds(
 ) -> Iterator[list[Floats]]:
     """Yield, for each round, the errors on observations simulated from each of the two maps."""
     rng = np.random.default_rng(0)
+    condition = Condition() if sounder.panel is None else _PHONE
     maps = (live.radio_map, candidate.radio_map)
     counts = [int(np.clip(_HIDDEN_SHARE * len(one), 1, _QUERIES_PER_MAP)) for one in maps]
     rounds = min(_MAX_ROUNDS, _QUERIES_PER_MAP // min(counts))
@@ -212,7 +214,7 @@ def _simulated_rounds(
     ]
     for cells in zip(*drawn, strict=True):
         queries = [
-            simulate(radio_map, its_cells, sounder, Condition(), rng)
+            simulate(radio_map, its_cells, sounder, condition, rng)
             for radio_map, its_cells in zip(maps, cells, strict=True)
         ]
         xy_m = np.vstack([batch.true_xy_m for batch in queries])

@@ -14,7 +14,7 @@ import sqlalchemy as sa
 
 from rmstore.db import Database
 from rmstore.db.locks import hold_off_log_writers
-from rmstore.db.tables import fixes, map_versions, stations
+from rmstore.db.tables import fixes, map_versions, scene_fix_parts, stations
 from rmstore.errors import ConflictError, InputError
 from rmstore.store.log.retention import delete_station_fixes
 from rmstore.store.maps.versions import select_versions
@@ -76,8 +76,12 @@ def remove_station(
 
 def _count_fixes(connection: sa.Connection, station: sa.Row, logged_fixes: FixesChoice) -> int:
     """Count the station's fixes, and refuse if it has any and nobody said what to do with them."""
-    query = sa.select(sa.func.count()).where(fixes.c.station_id == station.id)
-    total = connection.execute(query).scalar_one()
+    total = sum(
+        connection.execute(
+            sa.select(sa.func.count()).where(table.c.station_id == station.id)
+        ).scalar_one()
+        for table in (fixes, scene_fix_parts)
+    )
     if total and logged_fixes is None:
         raise ConflictError(
             f"Station {station.name!r} has {total:,} logged {'fix' if total == 1 else 'fixes'}. "
