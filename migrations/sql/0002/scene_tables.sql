@@ -109,8 +109,8 @@ CREATE TABLE rmstore.scene_fixes (
     CONSTRAINT scene_fixes_scene_id_fkey FOREIGN KEY(scene_id) REFERENCES rmstore.scenes (id)
 )
  PARTITION BY RANGE (located_at);
-CREATE INDEX scene_fixes_device_fix_id_idx ON rmstore.scene_fixes (device, fix_id) WHERE device IS NOT NULL;
-CREATE INDEX scene_fixes_scene_id_fix_id_idx ON rmstore.scene_fixes (scene_id, fix_id);
+CREATE INDEX scene_fixes_device_located_at_idx ON rmstore.scene_fixes (device, located_at) WHERE device IS NOT NULL;
+CREATE INDEX scene_fixes_scene_id_located_at_idx ON rmstore.scene_fixes (scene_id, located_at);
 COMMENT ON TABLE rmstore.scene_fixes IS
     'Every fused or tracked fix that was answered, partitioned by UTC month.';
 COMMENT ON COLUMN rmstore.scene_fixes.fix_id IS

@@ -89,8 +89,8 @@ scene_fixes = sa.Table(
     check("kind", "kind IN ('fused', 'tracked', 'smoothed')"),
     check("status", "status IN ('ok', 'no_signal', 'off_map', 'invalid')"),
     check("whole_truth", "(true_x_m IS NULL) = (true_y_m IS NULL)"),
-    sa.Index(None, "scene_id", "fix_id"),
-    sa.Index(None, "device", "fix_id", postgresql_where=sa.text("device IS NOT NULL")),
+    sa.Index(None, "scene_id", "located_at"),
+    sa.Index(None, "device", "located_at", postgresql_where=sa.text("device IS NOT NULL")),
     postgresql_partition_by="RANGE (located_at)",
     comment="Every fused or tracked fix that was answered, partitioned by UTC month.",
 )

@@ -4,17 +4,22 @@ Nothing is locked while a fix is worked out. A belief is replaced only if it is 
 the fix started from. Otherwise another request was faster, and the fix is worked out again.
 """
 
+from __future__ import annotations
+
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 from datetime import datetime
+from typing import TYPE_CHECKING
 
 import safetensors.numpy
 import sqlalchemy as sa
 from sqlalchemy.dialects.postgresql import insert
 
-from localizer.scenes.filter.belief import Belief
 from rmstore.db import Database, tables
 from rmstore.errors import ConflictError
+
+if TYPE_CHECKING:  # Importing the filter would slow down the commands that only list.
+    from localizer.scenes.filter.belief import Belief
 
 MOST_ATTEMPTS = 20
 
@@ -32,6 +37,8 @@ class StoredBeliefs:
 
 
 def read_beliefs(database: Database, scene_id: int, devices: Collection[str]) -> StoredBeliefs:
+    from localizer.scenes.filter.belief import Belief
+
     asked = tables.beliefs.c.device == sa.any_(sa.literal(list(devices), sa.ARRAY(sa.Text)))
     with database.transaction() as connection:
         query = tables.beliefs.select().filter_by(scene_id=scene_id).where(asked)

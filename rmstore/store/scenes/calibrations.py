@@ -1,16 +1,16 @@
 """Saving, loading and rolling back the calibrations of a scene's radii."""
 
+from __future__ import annotations
+
 import shlex
 from collections.abc import Collection, Mapping
 from dataclasses import asdict, dataclass, fields
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import safetensors.numpy
 import sqlalchemy as sa
 
-from localizer.scenes.calibration.records import SceneCalibration, SceneSet, Situation, StationDelay
-from localizer.scenes.filter.motion import ClockModel
 from rmstore.db import Database
 from rmstore.db.locks import Lock, hold
 from rmstore.db.tables import scene_activations, scene_calibration_stations, scene_calibrations
@@ -19,8 +19,10 @@ from rmstore.store.maps.scenes import find_scene
 from rmstore.store.models.loading import LoadedVersion
 from rmstore.store.names import clean_text
 
+if TYPE_CHECKING:  # Importing the filter would slow down the commands that only list.
+    from localizer.scenes.calibration.records import SceneCalibration, StationDelay
+
 _PER_FIX = ("score", "error_m")
-_CLOCK_FIELDS = {field.name for field in fields(ClockModel)}
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -41,8 +43,12 @@ def in_force_id(connection: sa.Connection, scene_id: int) -> int | None:
 
 def load_calibration(connection: sa.Connection, scene: str, stored_id: int) -> SceneCalibration:
     """Load a calibration without its delays, which `current_delays` finds."""
+    from localizer.scenes.calibration.records import SceneCalibration, SceneSet, Situation
+    from localizer.scenes.filter.motion import ClockModel
+
     row = connection.execute(scene_calibrations.select().filter_by(id=stored_id)).one()
-    if row.format_version > SceneCalibration().format_version or row.clock.keys() - _CLOCK_FIELDS:
+    unknown = row.clock.keys() - {field.name for field in fields(ClockModel)}
+    if row.format_version > SceneCalibration().format_version or unknown:
         raise ConflictError(
             f"A newer rmstore wrote the calibration of scene {scene!r}. Install that release, or "
             f"run `rmstore scene train {shlex.quote(scene)}` with this one."
@@ -66,6 +72,8 @@ def current_delays(
     connection: sa.Connection, stored_id: int, stations: Mapping[str, LoadedVersion]
 ) -> tuple[dict[str, StationDelay], list[str]]:
     """Return the fitted delays that still hold, and the stations that it was not made for."""
+    from localizer.scenes.calibration.records import StationDelay
+
     query = scene_calibration_stations.select().filter_by(scene_calibration_id=stored_id)
     version_ids = [one.version.id for one in stations.values()]
     named = query.where(scene_calibration_stations.c.map_version_id.in_(version_ids))

@@ -3,21 +3,25 @@
 Nothing here uses the database.
 """
 
+from __future__ import annotations
+
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from datetime import datetime
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from localizer.arrays import Floats, Ints
 from localizer.scenes.captures import SceneCaptures
-from localizer.scenes.filter.belief import Belief
 from localizer.scenes.fixes import SceneFixes
 from rmstore.store.log.entries import Idempotency
 from rmstore.store.names import clean_name
 from rmstore.store.scenes.beliefs import StoredBeliefs
 from rmstore.store.scenes.loading import LoadedScene, station_names
+
+if TYPE_CHECKING:  # Importing the filter would slow down the commands that only list.
+    from localizer.scenes.filter.belief import Belief
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

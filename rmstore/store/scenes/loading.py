@@ -1,5 +1,7 @@
 """Joining the stations that a request names with their scene's calibration."""
 
+from __future__ import annotations
+
 import shlex
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
@@ -8,14 +10,14 @@ from typing import TYPE_CHECKING
 
 import sqlalchemy as sa
 
-from localizer.scenes.calibration.records import SceneCalibration
 from rmstore.errors import InputError
 from rmstore.store.maps.scenes import find_scene
 from rmstore.store.models.loading import LoadedVersion, load_version, resolve
 from rmstore.store.names import station_name
 from rmstore.store.scenes.calibrations import current_delays, in_force_id, load_calibration
 
-if TYPE_CHECKING:
+if TYPE_CHECKING:  # Importing the filter would slow down the commands that only list.
+    from localizer.scenes.calibration.records import SceneCalibration
     from localizer.scenes.locating import SceneLocalizer
 
 
@@ -31,7 +33,7 @@ class LoadedScene:
     outdated: tuple[str, ...]  # The stations whose live models the calibration was not made for.
 
     @cached_property
-    def localizer(self) -> "SceneLocalizer":
+    def localizer(self) -> SceneLocalizer:
         from localizer.scenes.locating import SceneLocalizer
 
         stations = {name: one.localizer for name, one in self.stations.items()}
@@ -79,6 +81,8 @@ def with_calibration(
     connection: sa.Connection, stations: Mapping[str, LoadedVersion]
 ) -> LoadedScene:
     """Add the calibration that is in force. The stations must all be in one scene."""
+    from localizer.scenes.calibration.records import SceneCalibration
+
     by_scene = {one.version.scene: name for name, one in stations.items()}
     if len(by_scene) > 1:
         where = " and ".join(f"{name!r} is in scene {scene!r}" for scene, name in by_scene.items())

@@ -144,7 +144,8 @@ def _first_answer(connection: sa.Connection, idempotency: Idempotency) -> Logged
         versions[row.station] = row.version
     fixes = (
         SceneFix(
-            **_values(row, _FIX_FIELDS) | {"reason": row.reason or ""},
+            **_values(row, set(_FIX_FIELDS) - {"reason"}),
+            reason=row.reason or "",
             parts=tuple(parts[row.fix_id]),
         )
         for row in rows
