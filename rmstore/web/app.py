@@ -15,12 +15,13 @@ from starlette.exceptions import HTTPException
 from starlette.types import ASGIApp, Receive, Scope, Send
 
 from rmstore.errors import Error
-from rmstore.web.console import pages, signing_in
+from rmstore.web.console import pages, scene_page, signing_in
 from rmstore.web.http.admission import Admission
 from rmstore.web.http.error_responses import Problem, Refusal, as_json, refusal_for
 from rmstore.web.http.request_schemas import LocateBody, TruePosition
+from rmstore.web.http.scene_schemas import SceneBody
 from rmstore.web.replica.service import Service
-from rmstore.web.routes import health, locating, reading
+from rmstore.web.routes import health, locating, reading, scenes
 
 # Threads for routes that read the database. Together with the cache's 4 loaders, the poll and the
 # drift query, they leave the log at least one of the pool's 15 connections.
@@ -34,7 +35,7 @@ class _App(FastAPI):
         """Add the schemas that FastAPI cannot see, because the routes handle them by themselves."""
         description = super().openapi()
         _, schemas = models_json_schema(
-            [(model, "validation") for model in (LocateBody, TruePosition, Problem)],
+            [(model, "validation") for model in (LocateBody, SceneBody, TruePosition, Problem)],
             ref_template="#/components/schemas/{model}",
         )
         description["components"]["schemas"] |= schemas["$defs"]
@@ -67,7 +68,7 @@ class _LocateShortcut:
 def create_app(service: Service) -> FastAPI:
     app = _App(
         title="rmstore",
-        summary="Locate devices from one base station.",
+        summary="Locate devices from one or more base stations.",
         version=version("rmstore"),
         docs_url=None,  # The console renders /docs itself; FastAPI's page loads from a CDN.
         redoc_url=None,
@@ -76,7 +77,7 @@ def create_app(service: Service) -> FastAPI:
         lifespan=_limit_readers,
     )
     app.state.service = service
-    for module in (locating, reading, health, pages, signing_in):
+    for module in (locating, scenes, reading, health, pages, scene_page, signing_in):
         app.include_router(module.router)
     for kind in (*_REFUSED, Exception):
         app.add_exception_handler(kind, _refuse)

@@ -4,9 +4,20 @@ import pytest
 
 from tests.db.test_roles import account
 from tests.store.fixtures import add_version, cli, live, observe, trained
+from tests.store.scene_fixtures import network, scene, stations, yard
 from tests.web.helpers import serving
 
-__all__ = ["add_version", "cli", "live", "observe", "trained"]
+__all__ = [
+    "add_version",
+    "cli",
+    "live",
+    "network",
+    "observe",
+    "scene",
+    "stations",
+    "trained",
+    "yard",
+]
 
 
 @pytest.fixture

@@ -170,7 +170,14 @@ def _folded(text: str) -> str:
 
 
 @contextmanager
-def browse(database: Database) -> Iterator[Browser]:
+def browsing(database: Database) -> Iterator[sa.Connection]:
+    """Open a transaction that reads as of one moment, with a time limit on each query."""
     with database.transaction(snapshot=True) as connection:
         connection.execute(_SETTINGS)
+        yield connection
+
+
+@contextmanager
+def browse(database: Database) -> Iterator[Browser]:
+    with browsing(database) as connection:
         yield Browser(connection)

@@ -3,7 +3,7 @@
 from typing import Any
 
 import numpy as np
-from pydantic import ValidationError
+from pydantic import BaseModel, ValidationError
 from pydantic_core import from_json
 
 from localizer.arrays import Floats
@@ -21,12 +21,17 @@ _SPARE_ROWS = 4 * MAX_BATCH
 
 def read_json(body: bytes) -> tuple[Observations, dict[str, Any]]:
     """Return the observations, and the options that the object gives."""
-    given = _fields(body.removeprefix(_BYTE_ORDER_MARK).lstrip())
+    given = checked_fields(LocateBody, parse_object(body))
     options = {name: given.pop(name) for name in OPTION_NAMES & given.keys()}
-    return Observations.from_arrays({k: _array(k, v) for k, v in given.items()}), options
+    return observations_of(given), options
 
 
-def _fields(text: bytes) -> dict[str, Any]:
+def observations_of(given: dict[str, Any]) -> Observations:
+    return Observations.from_arrays({k: _array(k, v) for k, v in given.items()})
+
+
+def parse_object(body: bytes) -> dict[str, Any]:
+    text = body.removeprefix(_BYTE_ORDER_MARK).lstrip()
     if not text.startswith(b"{"):
         raise InputError(
             "The body is neither a JSON object nor an .npz file. Send one of them as it is, "
@@ -34,9 +39,13 @@ def _fields(text: bytes) -> dict[str, Any]:
         )
     _require_few_objects(text)
     try:
-        values = from_json(text)
+        return from_json(text)
     except ValueError as error:
         raise InputError(f"Invalid JSON: {error}. /docs describes the request.") from None
+
+
+def checked_fields(model: type[BaseModel], values: dict[str, Any]) -> dict[str, Any]:
+    """Validate an object, and return the fields that it gives, leaving out those that are null."""
     for name in ("device", "captured_at"):
         if isinstance(values.get(name), list) and len(values[name]) > MAX_BATCH:
             raise InputError(
@@ -44,7 +53,7 @@ def _fields(text: bytes) -> dict[str, Any]:
                 "observations. Give one value, or one for each observation."
             )
     try:
-        parsed = LocateBody.model_validate(values)
+        parsed = model.model_validate(values)
     except ValidationError as error:
         raise refusal_for(error) from None  # Here, so that the event loop is spared the work.
     return {k: v for k in parsed.model_fields_set if (v := getattr(parsed, k)) is not None}
@@ -70,8 +79,8 @@ def _array(name: str, values: Any) -> Any:
     if name == "element_pattern":
         return values
     if not isinstance(values, ComplexArray):
-        return _floats(name, values)
-    real, imag = _floats(name, values.real), _floats(name, values.imag)
+        return floats(name, values)
+    real, imag = floats(name, values.real), floats(name, values.imag)
     if real.shape != imag.shape:
         raise InputError(f"{name} has parts of {real.shape} and {imag.shape}. Give both one shape.")
     joined = np.empty(real.shape, complex)
@@ -79,7 +88,7 @@ def _array(name: str, values: Any) -> Any:
     return joined
 
 
-def _floats(name: str, values: Any) -> Floats:
+def floats(name: str, values: Any) -> Floats:
     try:
         return np.array(values, float)  # null becomes NaN.
     except (ValueError, TypeError, OverflowError):

@@ -37,9 +37,14 @@ def read_locate_body(
         observations, own_options = read_npz(body, max_unpacked_bytes, labels)
     else:
         observations, own_options = read_json(body)
+    require_locatable(observations)
+    return observations, options | own_options
+
+
+def require_locatable(observations: Observations) -> None:
+    """Refuse observations that are beyond the service's limits, or whose truth is no position."""
     _require_within_limits(observations)
     _require_possible_positions(observations)
-    return observations, options | own_options
 
 
 def samples_per_observation(observations: Observations) -> int:

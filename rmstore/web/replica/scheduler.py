@@ -4,7 +4,8 @@ The threads work in short turns, which alternate between two kinds:
 
 - A turn for arrivals reads new requests and locates the first slice of each. Most requests hold a
   single observation, and are then done.
-- A turn for batches locates one more slice of the batch that has waited longest.
+- A turn for batches locates one more slice of the batch that has waited longest. The steps of a
+  request to fuse or track wait in the same line, one at a time.
 
 So a request waits for a few slices of the others, never for a whole batch, and a flood of single
 requests cannot keep a batch from finishing. A lone batch gets every thread.
@@ -15,6 +16,8 @@ import time
 from collections import defaultdict, deque
 from collections.abc import Callable, Hashable, Sequence
 from concurrent.futures import Future
+from functools import partial
+from typing import Any
 
 from localizer.arrays import chunks_of
 from localizer.inference.fix import Fixes
@@ -70,7 +73,8 @@ class Scheduler:
 
     def __init__(self, threads: int) -> None:
         self._arrivals: deque[tuple[Reader, Future[Located]]] = deque()
-        self._batches: deque[_Job] = deque()  # Each has a slice that nobody has begun.
+        # Each is a job with a slice that nobody has begun, or a single step.
+        self._batches: deque[_Job | Callable[[], None]] = deque()
         self._is_arrivals_turn = self._is_closing = False
         self._changed = threading.Condition()
         self._threads = [threading.Thread(target=self._work, name="locate") for _ in range(threads)]
@@ -94,6 +98,14 @@ class Scheduler:
             self._changed.notify()
         return future
 
+    def submit_step(self, step: Callable[[], Any]) -> Future[Any]:
+        """Run a short piece of other work, in a turn for batches."""
+        future: Future[Any] = Future()
+        with self._changed:
+            self._batches.append(partial(_run_step, step, future))
+            self._changed.notify()
+        return future
+
     def _work(self) -> None:
         while turn := self._next_turn():
             turn()
@@ -107,7 +119,8 @@ class Scheduler:
             self._is_arrivals_turn = not self._is_arrivals_turn
             if self._arrivals and (self._is_arrivals_turn or not self._batches):
                 return self._serve_arrivals
-            return self._begin_slice(self._batches.popleft())
+            waiting = self._batches.popleft()
+            return self._begin_slice(waiting) if isinstance(waiting, _Job) else waiting
 
     def _begin_slice(self, job: _Job) -> Callable[[], None]:
         """Claim a job's next slice, and put the job at the end of the queue if it has more."""
@@ -136,6 +149,14 @@ class Scheduler:
                 break
         for jobs in joinable.values():
             _locate_together(jobs)
+
+
+def _run_step(step: Callable[[], Any], future: Future[Any]) -> None:
+    if future.set_running_or_notify_cancel():
+        try:
+            future.set_result(step())
+        except Exception as error:
+            future.set_exception(error)
 
 
 def _read(read: Reader, future: Future[Located]) -> _Job | None:

@@ -6,13 +6,13 @@ import threading
 from collections.abc import Callable
 from concurrent.futures import CancelledError
 from functools import partial
-from typing import Self
+from typing import Any, Self
 
 from prometheus_client import generate_latest
 
 from localizer.parallel import default_threads
 from rmstore.errors import DatabaseError
-from rmstore.store import LoadedVersion, LoggedFixes, Store
+from rmstore.store import LoadedVersion, LoggedFixes, LoggedSceneFixes, Store
 from rmstore.store.log.entries import LocateRequest, LogEntry
 from rmstore.store.names import Ref
 from rmstore.store.releases.activations import live_activation_ids
@@ -21,6 +21,7 @@ from rmstore.web.replica.cache import VersionCache
 from rmstore.web.replica.commits import Committer
 from rmstore.web.replica.diagnosis import Diagnosis
 from rmstore.web.replica.drift import DriftMonitor
+from rmstore.web.replica.fusing import Fusing, SceneRequest
 from rmstore.web.replica.handover import Handover
 from rmstore.web.replica.memory_budget import MemoryBudget
 from rmstore.web.replica.metrics import Metrics, drift_metrics
@@ -46,6 +47,7 @@ class Service:
         self._handover, self._diagnosis = Handover(), Diagnosis()
         self._scheduler = Scheduler(settings.threads or default_threads())
         self._memory = MemoryBudget(_LARGEST_BATCHES_AT_ONCE * settings.max_unpacked_bytes)
+        self._fusing = Fusing(store, self._take_turn, settings.commit_timeout_s)
         # The valid tokens that clients have presented, by hash.
         self._tokens: dict[str, Token] = {}
         self._preloader = threading.Thread(target=self._preload)
@@ -103,13 +105,7 @@ class Service:
 
         `read` is called on a locating thread, once there is memory for `size_bytes`.
         """
-        if self._watcher.is_stale:
-            raise DatabaseError("The database has not answered this service's polls.")
-        ref = Ref.parse(station)
-        # The load is shielded from a cancellation, because other requests may wait for it too.
-        loaded = self._cache.get(ref) or await asyncio.shield(
-            asyncio.wrap_future(self._cache.load(ref))
-        )
+        loaded = await self._loaded(station)
         async with self._memory.reserve(size_bytes):
             with self._committer.expecting():
                 submitted = self._scheduler.submit(partial(read, loaded))
@@ -119,6 +115,27 @@ class Service:
             return logged, None if logged.repeated else await self._diagnosis.warning(
                 request, entry.fixes
             )
+
+    async def fuse(
+        self, read: Callable[[], SceneRequest], size_bytes: int
+    ) -> tuple[LoggedSceneFixes, str | None]:
+        """Like `locate`, for a request to fuse or track. Only the stations it names are loaded."""
+        async with self._memory.reserve(size_bytes):
+            request = await self._take_turn(read)
+            stations = {name: await self._loaded(name) for name in request.captures.by_station}
+            return await self._fusing.answer(request, stations)
+
+    async def _take_turn(self, step: Callable[[], Any]) -> Any:
+        return await self._handover.result(self._scheduler.submit_step(step))
+
+    async def _loaded(self, station: str) -> LoadedVersion:
+        if self._watcher.is_stale:
+            raise DatabaseError("The database has not answered this service's polls.")
+        ref = Ref.parse(station)
+        # The load is shielded from a cancellation, because other requests may wait for it too.
+        return self._cache.get(ref) or await asyncio.shield(
+            asyncio.wrap_future(self._cache.load(ref))
+        )
 
     async def _commit(self, entry: LogEntry) -> LoggedFixes:
         try:

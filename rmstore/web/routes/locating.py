@@ -28,8 +28,8 @@ router = APIRouter(tags=["Scope locate"])
 
 _Caller = Annotated[Token | None, Depends(needs("locate"))]
 _MAX_KEY_LENGTH = 255
-_MOST_WARNINGS = 5
-_KEY_PARAMETER = {
+MOST_WARNINGS = 5
+KEY_PARAMETER = {
     "name": "idempotency-key",
     "in": "header",
     "required": False,
@@ -40,7 +40,7 @@ _NPZ = {"schema": {"type": "string", "format": "binary", "description": "An obse
 _MAX_POSITION_BYTES = 1024
 
 
-def _body(model: type[BaseModel], **others: Any) -> dict[str, Any]:
+def described_body(model: type[BaseModel], **others: Any) -> dict[str, Any]:
     """Describe a body for OpenAPI. Routes read it by themselves, after checking the token."""
     as_json = {"schema": {"$ref": f"#/components/schemas/{model.__name__}"}}
     return {"requestBody": {"required": True, "content": {"application/json": as_json, **others}}}
@@ -53,8 +53,8 @@ def _locate_description() -> dict[str, Any]:
         {"name": name, "in": "query", "required": name in query["required"], "schema": schema}
         for name, schema in query["properties"].items()
     ]
-    return _body(LocateBody, **{"application/octet-stream": _NPZ}) | {
-        "parameters": [*parameters, _KEY_PARAMETER],
+    return described_body(LocateBody, **{"application/octet-stream": _NPZ}) | {
+        "parameters": [*parameters, KEY_PARAMETER],
         "security": [{"HTTPBearer": []}],
     }
 
@@ -67,7 +67,7 @@ async def locate(request: Request) -> Response:
     service = service_of(request)
     settings = service.settings
     caller = await admit(request, bearer_token(request), "locate")
-    query, key = _query(request), _idempotency_key(request)
+    query, key = _query(request), idempotency_key(request)
     body = await read_body(request, settings.max_body_bytes, settings.body_timeout_s)
 
     warnings: list[str] = []
@@ -79,7 +79,7 @@ async def locate(request: Request) -> Response:
                 warnings.append(unusable)
             options["keep_observations"] |= settings.keep_observations
             if key:
-                options["idempotency"] = _idempotency(caller, key, query, body)
+                options["idempotency"] = idempotency_of(caller, key, query, body)
             return _checked(loaded, observations, options)
 
     try:
@@ -88,13 +88,13 @@ async def locate(request: Request) -> Response:
     except UnknownStationError:  # Its message lists other stations, which needs the scope read.
         detail = f"There is no station {Ref.parse(query.station).station!r}. Check the name."
         raise Refusal(404, "not_found", detail) from None
-    return located(logged, " ".join(filter(None, [*warnings[:_MOST_WARNINGS], diagnosis])))
+    return located(logged, " ".join(filter(None, [*warnings[:MOST_WARNINGS], diagnosis])))
 
 
 @router.put(
     "/v1/fixes/{fix_id}/true-position",
     status_code=204,
-    openapi_extra=_body(TruePosition),
+    openapi_extra=described_body(TruePosition),
 )
 async def report_true_position(request: Request, caller: _Caller, fix_id: int) -> None:
     """Give a fix its error_m and covered. A later report replaces an earlier one."""
@@ -121,7 +121,7 @@ def _query(request: Request) -> LocateQuery:
     return LocateQuery.model_validate({**given, **lists})
 
 
-def _idempotency_key(request: Request) -> str:
+def idempotency_key(request: Request) -> str:
     key = request.headers.get("idempotency-key", "")
     if len(key) > _MAX_KEY_LENGTH:
         raise InputError(
@@ -130,7 +130,7 @@ def _idempotency_key(request: Request) -> str:
     return key
 
 
-def _idempotency(caller: Token | None, key: str, query: BaseModel, body: bytes) -> Idempotency:
+def idempotency_of(caller: Token | None, key: str, query: BaseModel, body: bytes) -> Idempotency:
     """Identify a request by its key and its content.
 
     A key is stored together with the token's name. So two clients cannot collide, and a retry still
