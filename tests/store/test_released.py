@@ -1,10 +1,12 @@
 """Databases that earlier releases left behind. scripts/record_database.py adds the next one."""
 
+import math
 from pathlib import Path
 
 import pytest
 
 import rmstore
+from localizer import SceneCaptures
 from localizer.methods.engines import METHODS
 from rmstore.db import schema
 from rmstore.store.log.kept_observations import unpack_observations
@@ -14,6 +16,22 @@ RECORDED = """
     SELECT observation, method, alpha, x_m, y_m, radius_m, status, basis
     FROM rmstore.fixes WHERE observation IS NOT NULL
 """
+LAST_TRACKED = """
+    SELECT * FROM rmstore.scene_fixes JOIN rmstore.scene_fix_parts USING (fix_id, located_at)
+    WHERE is_live ORDER BY fix_id DESC
+"""
+
+
+def assert_the_recorded_track_goes_on(store):
+    last = store.sql(LAST_TRACKED).records()[0]
+    ((_, capture),) = unpack_observations([last["observation"]])
+    again = SceneCaptures(
+        by_station={"yard": capture}, time_s=[last["time_s"] + 0.1], device=[last["device"]]
+    )
+    fix = store.track(again, live=True).fixes[0]
+    assert fix.track_length == last["track_length"] + 1
+    assert math.dist((fix.x_m, fix.y_m), (last["x_m"], last["y_m"])) < 2
+    assert math.isfinite(fix.radius_m)
 
 
 def test_todays_schema_is_recorded():
@@ -38,4 +56,6 @@ def test_it_is_upgraded_and_gives_the_recorded_fixes(path, empty_database_url, c
             assert (fix.x_m, fix.y_m) == pytest.approx((row["x_m"], row["y_m"]), abs=0.01)
             assert fix.radius_m == pytest.approx(row["radius_m"], rel=0.01)
             assert (fix.status, fix.basis) == (row["status"], row["basis"])
+        if path.stem >= "0002":
+            assert_the_recorded_track_goes_on(store)
         assert store.rollback("yard").version == 1

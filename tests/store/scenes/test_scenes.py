@@ -145,3 +145,22 @@ def test_parts_follow_a_station_that_is_renamed_or_removed(network, yard, cli, d
     assert "2 logged fixes" in cli.refusal("station", "remove", "e=1", "--yes")
     cli("station", "remove", "e=1", "--yes", "--delete-fixes")
     assert [count(database_url, table) for table in TABLES] == [0, 0, 0]
+
+
+def test_missing_captures_are_logged_and_parts_outlive_a_pruned_version(
+    network, yard, stations, cli, tmp_path
+):
+    walk = yard.walks(1, 4)
+    for station, rows in (("west", [0, 2]), ("south", [0, 1]), ("east", [0, 1, 2, 3])):
+        walk.by_station[station].csi[rows] = np.nan
+    for command in ("fuse", "track"):
+        rows = cli.rows(command, *pairs(tmp_path, walk), "--keep-observations")
+        assert (rows[0]["status"], rows[0]["x_m"]) == ("invalid", "")
+        assert [row["contributed"] for row in rows[:3]] == ["", "west@1", "south@1"]
+    for _ in range(2):
+        add_station(network, yard, stations, "west")
+    network.prune("west@1")
+    parts = (
+        "SELECT station, version, count(*) FROM scene_fix_parts WHERE has_observation GROUP BY 1, 2"
+    )
+    assert sorted(network.sql(parts).rows) == [("south", 1, 4), ("west", 1, 4)]
