@@ -12,6 +12,7 @@ import click
 from localizer.evaluation.systems import DEFAULT_METHODS, SYSTEMS
 from localizer.radio.observations import Csi, Observations
 from localizer.radio.sounder import Sounder
+from rmstore.commands.evaluate_scene import evaluate_scene
 from rmstore.commands.support.observation_options import layout_options, read_checked
 from rmstore.commands.support.options import (
     alpha_option,
@@ -38,6 +39,13 @@ _PICTURE_ENDINGS = (".png", ".svg", ".pdf", ".jpg", ".jpeg")
 
 @click.command(epilog=f"Methods: {', '.join(SYSTEMS)}.")
 @click.argument("ref", metavar="STATION@V")
+@click.argument("files", metavar="", nargs=-1)
+@click.option(
+    "--scene",
+    "is_scene",
+    is_flag=True,
+    help="Measure fusing and tracking: --scene SCENE [STATION=FILE]... in place of STATION@V.",
+)
 @click.option("--report", metavar="FILE.html", type=Path, help="Also write a page with charts.")
 @click.option(
     "--bound-map",
@@ -96,6 +104,8 @@ _PICTURE_ENDINGS = (".png", ".svg", ".pdf", ".jpg", ".jpeg")
 @format_option
 def evaluate(
     ref: str,
+    files: Sequence[str],
+    is_scene: bool,
     report: Path | None,
     bound_map: Path | None,
     captures: Path | None,
@@ -120,6 +130,13 @@ def evaluate(
     """
     from localizer.evaluation.conditions import conditions_for
 
+    if is_scene:
+        evaluate_scene(ref, files, layout, alpha, seed, output_format)
+        return
+    if files:
+        raise click.UsageError(
+            f"{files[0]} is one argument too many. Add --scene, or leave it out."
+        )
     _require_writable(report, bound_map)
     if clock_sigma_ns and unsynchronized:
         raise click.UsageError("--unsynchronized means no clock. Leave out --clock-sigma-ns.")

@@ -1,0 +1,1 @@
+"""Measures fusing and tracking in a scene, beside the obvious alternatives."""
