@@ -30,13 +30,19 @@ _FIXES_PRINTED, _FIXES_DRAWN = 5, 90
     type=Path,
     help="Only write the bundled scene as a ray table, to try other commands on.",
 )
-def demo(picture: Path, write_survey: Path | None) -> None:
+@click.option("--network", is_flag=True, help="Follow a walking phone with three stations instead.")
+def demo(picture: Path, write_survey: Path | None, network: bool = False) -> None:
     """Ingest the bundled scene as station `demo`, train, promote, locate and query the log.
 
     The map is every other receiver of a ray-traced square in Florence. Observations are simulated
     from the receivers in between. To save time, fewer conditions are calibrated than
     `rmstore train demo@1` does.
     """
+    if network and write_survey:
+        raise click.UsageError("--write-survey writes the one-station scene. Leave out --network.")
+    if network:
+        _show_network(picture)
+        return
     if write_survey:
         survey = load_scene()
         write_ray_table(write_survey, survey)
@@ -89,3 +95,26 @@ def _show_first_results(demo_tour: tour.Tour, fixes: Fixes, picture: Path) -> li
     accuracy = [*demo_tour.baselines(), demo_tour.accuracy(fixes)]
     print_records(accuracy, "table")
     return accuracy
+
+
+def _show_network(picture: Path) -> None:
+    from localizer.evaluation.scenes.answers import SceneResult
+    from rmstore.demo.network import tour as network
+    from rmstore.pictures.walk import save_walk
+
+    store, captures = open_store(), network.capture_walk()
+    say("Training three stations, and then their scene. The first run also compiles.")
+    with progress_bars() as progress:
+        network.release_stations(store, progress)
+        by_method = network.follow(store, captures, progress)
+    click.echo(
+        f"\n{', '.join(captures.by_station)} are live in the scene {network.SCENE}.\n"
+        "A simulated phone walked past them and sent one snapshot a second. Its clock is off by\n"
+        "about 150 ns, drifts and jumps. The circles should hold 90 % of the true positions:\n"
+    )
+    true_xy_m = captures.true_xy_m
+    print_records([SceneResult.of(*one, true_xy_m) for one in by_method.items()], "table")
+    maps = [store.localizer(name).radio_map for name in captures.by_station]
+    title = "A phone walks round a block in Florence, past three stations (simulated)"
+    save_walk(maps, true_xy_m, by_method, title, picture)
+    say(f"\nDrew the walk in {picture}. The database keeps running until `rmstore db stop`.")

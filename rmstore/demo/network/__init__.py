@@ -1,0 +1,1 @@
+"""The demo of three stations that follow one walking phone."""
