@@ -12,7 +12,17 @@ down_revision = "0001"
 
 _FROZEN_SQL = Path(__file__).parents[1] / "sql"
 # The roles come last, so that their grants cover every new table and view.
-_TOPICS = ("stations", "log", "drift", "models", "evaluations", "scene_tables", "scenes", "roles")
+_TOPICS = (
+    "stations",
+    "log",
+    "drift",
+    "models",
+    "evaluations",
+    "scene_tables",
+    "scenes",
+    "scene_replays",
+    "roles",
+)
 _GRANT_IF_ALLOWED = """
     DO $$ BEGIN PERFORM rmstore.grant_roles();
     EXCEPTION WHEN insufficient_privilege THEN NULL;  -- `rmstore db status` reports missing roles.

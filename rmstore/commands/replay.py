@@ -4,17 +4,15 @@ from datetime import datetime
 
 import click
 
+from rmstore.commands.support.comparison import print_comparison
 from rmstore.commands.support.options import (
     method_option,
     scheduler_option,
     since_option,
     until_option,
 )
-from rmstore.commands.support.output import format_option, print_rows
+from rmstore.commands.support.output import format_option
 from rmstore.commands.support.session import open_store, progress_bars, say
-from rmstore.store.reading.queries import Rows
-
-_COMPARED = ("radius_m", "flagged", "median_m", "p90_m", "coverage")
 
 
 @click.command()
@@ -41,24 +39,10 @@ def replay(
         done = store.replay(
             ref, method=method, since=since, until=until, scheduler=scheduler, progress=progress
         )
-    shown = _one_above_the_other(done.comparison) if output_format == "table" else done.comparison
-    print_rows(shown.columns, shown.rows, output_format)
+    print_comparison(done.comparison, "version", output_format)
     say(
         f"Replay {done.replay_id} located {done.replayed} more observations. "
         "The view analytics.replayed_fixes shows each fix beside its original."
     )
     if done.untrained:
         say(f"Left out {done.untrained}, because this version has no model for their sounder.")
-
-
-def _one_above_the_other(comparison: Rows) -> Rows:
-    """Split each row into an original and a replayed one, since it is too wide for a terminal."""
-    rows = []
-    for pair in comparison.records():
-        for which, prefix, moved_m in (
-            ("original", "original_", None),
-            ("replayed", "", pair["moved_m"]),
-        ):
-            counts = (pair[f"{prefix}version"], pair["fixes"], pair["labelled"])
-            rows.append((which, *counts, *(pair[prefix + name] for name in _COMPARED), moved_m))
-    return Rows(["answer", "version", "fixes", "labelled", *_COMPARED, "moved_m"], rows)

@@ -1,12 +1,18 @@
-"""The commands `scene train`, `scene calibrate` and `scene rollback`."""
+"""The commands `scene train`, `scene calibrate`, `scene rollback` and `scene replay`."""
 
 from typing import Any
 
 import click
 import numpy as np
 
+from rmstore.commands.support.comparison import print_comparison
 from rmstore.commands.support.observation_options import layout_options
-from rmstore.commands.support.options import seed_option
+from rmstore.commands.support.options import (
+    scheduler_option,
+    seed_option,
+    since_option,
+    until_option,
+)
 from rmstore.commands.support.output import format_option, print_rows
 from rmstore.commands.support.session import open_store, progress_bars, say
 from rmstore.commands.support.station_files import pairs_argument, read_pairs
@@ -20,7 +26,7 @@ _note_option = click.option("--note", default="", help="Why; kept in `rmstore hi
 
 @click.group()
 def scene() -> None:
-    """Calibrate the radii of a scene's fused and tracked fixes."""
+    """Calibrate the radii of a scene's fused and tracked fixes, or replay them."""
 
 
 @scene.command()
@@ -67,6 +73,30 @@ def calibrate(
 def rollback(name: str, note: str, output_format: str) -> None:
     """Restore the calibration that the present one replaced. Doing it again goes further back."""
     _report(open_store().rollback_scene(name, note=note), output_format)
+
+
+@scene.command()
+@_name_argument
+@click.argument("refs", metavar="[STATION@V]...", nargs=-1)
+@since_option
+@until_option
+@scheduler_option
+@format_option
+def replay(name: str, refs: tuple[str, ...], output_format: str, **options: Any) -> None:
+    """Fuse and track the scene's kept captures again with these versions, and compare.
+
+    Stations that are not named use their live versions. The log and the live tracks do not change.
+    The same command, run again, does only what is still missing.
+    """
+    with progress_bars() as progress:
+        done = open_store().replay_scene(name, refs, progress=progress, **options)
+    print_comparison(done.comparison, "kind", output_format)
+    say(
+        f"Replay {done.replay_id} worked out {done.replayed} more fixes. "
+        "The view analytics.replayed_scene_fixes shows each beside its original."
+    )
+    if done.untrained:
+        say(f"Left out {done.untrained}, because these versions have no model for their captures.")
 
 
 def _report(activation: SceneActivation, output_format: str) -> None:

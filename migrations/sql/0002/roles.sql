@@ -19,6 +19,7 @@ BEGIN
     GRANT UPDATE (latitude_deg, longitude_deg) ON rmstore.scene_fixes TO rmstore_operator;
     GRANT DELETE ON rmstore.scene_fixes, rmstore.scene_fix_parts, rmstore.beliefs
         TO rmstore_operator;
+    GRANT DELETE ON rmstore.replayed_scene_fixes TO rmstore_operator;
     GRANT EXECUTE ON FUNCTION rmstore.add_scene_partitions TO rmstore_service, rmstore_operator;
     GRANT EXECUTE ON FUNCTION rmstore.drop_scene_partitions TO rmstore_operator;
 END $$;

@@ -31,7 +31,7 @@ from rmstore.db.tables.models import (
     calibrations,
     models,
 )
-from rmstore.db.tables.replays import replayed_fixes, replays
+from rmstore.db.tables.replays import replayed_fixes, replayed_scene_fixes, replays, scene_replays
 from rmstore.db.tables.tokens import api_tokens
 
 __all__ = [
@@ -52,12 +52,14 @@ __all__ = [
     "metadata",
     "models",
     "replayed_fixes",
+    "replayed_scene_fixes",
     "replays",
     "scene_activations",
     "scene_calibration_stations",
     "scene_calibrations",
     "scene_fix_parts",
     "scene_fixes",
+    "scene_replays",
     "scenes",
     "station_changes",
     "stations",

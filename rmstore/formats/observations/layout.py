@@ -17,6 +17,7 @@ CSI_PARTS = ("csi_real", "csi_imag")
 
 _TIMES = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9}
 _FREQUENCIES = {"hz": 1.0, "khz": 1e3, "mhz": 1e6, "ghz": 1e9}
+SCENE_KEYS = ("time_s", "device", "station_sigma_s")  # Read only for fusing and tracking.
 _AXIS_NAMES = (*dict.fromkeys(SAMPLE_AXES["csi"] + SAMPLE_AXES["power"]), IQ)
 
 
@@ -56,7 +57,7 @@ class ObservationLayout:
         self.named_axes()
 
     def _require_known_keys(self) -> None:
-        keys = list(dict.fromkeys(keys_of(Csi) + keys_of(PowerMaps)))
+        keys = list(dict.fromkeys([*keys_of(Csi), *keys_of(PowerMaps), *SCENE_KEYS]))
         spelled = {name for key in keys for name in spellings(key)}
         samples = {*SAMPLE_AXES, *CSI_PARTS, "power_db"}
         unknown = (self.values.keys() - spelled) | (self.variables.keys() - spelled - samples)

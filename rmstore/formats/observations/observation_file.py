@@ -52,7 +52,7 @@ def read_observations(
     A file that would unpack to more than `max_bytes` is refused before it is unpacked. `layout`
     supplies or renames what the file lacks.
     """
-    with _opened(source, layout, max_bytes) as file:
+    with open_observation_file(source, layout, max_bytes) as file:
         reader = _Reader(file, layout, max_total_bytes=max_bytes)
         (whole,) = reader.batches(reader.count)
         return whole
@@ -66,7 +66,7 @@ def iter_observations(
     Damage to the values shows only when it is reached. Call `verify_observations` first if nothing
     may be done with part of a file.
     """
-    with _opened(source, layout, MAX_BYTES) as file:
+    with open_observation_file(source, layout, MAX_BYTES) as file:
         reader = _Reader(file, layout)
         yield from reader.batches(max(1, chunk_bytes // reader.row_bytes()))
 
@@ -106,7 +106,9 @@ def write_observations(
 
 
 @contextmanager
-def _opened(source: Source, layout: ObservationLayout, max_bytes: int) -> Iterator[ArrayFile]:
+def open_observation_file(
+    source: Source, layout: ObservationLayout, max_bytes: int
+) -> Iterator[ArrayFile]:
     """Opens the file, and puts its name into every refusal that reading it leads to."""
     name = "The observation file" if isinstance(source, bytes) else os.fspath(source)
     content = source if isinstance(source, bytes) else Path(source)

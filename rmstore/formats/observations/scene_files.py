@@ -16,18 +16,17 @@ from localizer.radio.observations import Observations
 from localizer.scenes.captures import SceneCaptures
 from rmstore.formats.files.saving import replacing
 from rmstore.formats.observations.keys import Keys
-from rmstore.formats.observations.layout import STANDARD, ObservationLayout
+from rmstore.formats.observations.layout import SCENE_KEYS, STANDARD, ObservationLayout
 from rmstore.formats.observations.observation_file import (
     MAX_BYTES,
     Source,
-    _opened,
+    open_observation_file,
     read_observations,
 )
 
 Arrays = Mapping[str, NDArray[Any]]
 
 _PER_ROW_KEYS = ("time_s", "device")
-SCENE_KEYS = (*_PER_ROW_KEYS, "station_sigma_s")
 
 
 def read_scene_captures(
@@ -42,7 +41,7 @@ def read_scene_captures(
 
 def read_scene_keys(source: Source, *, layout: ObservationLayout = STANDARD) -> Arrays:
     """Returns those of `time_s`, `device` and `station_sigma_s` that the file has."""
-    with _opened(source, layout, MAX_BYTES) as file:
+    with open_observation_file(source, layout, MAX_BYTES) as file:
         keys = Keys(file, layout)
         found = {key: one for key in SCENE_KEYS if (one := keys.find(key))}
         if any(

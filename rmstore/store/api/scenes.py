@@ -1,7 +1,7 @@
 """The methods of `Store` that fuse and track, and that calibrate a scene's radii."""
 
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from datetime import datetime
 from typing import TYPE_CHECKING
@@ -10,6 +10,8 @@ from localizer.progress import Progress, silent
 from localizer.scenes.captures import SceneCaptures
 from rmstore.db import Database
 from rmstore.errors import InputError, NotFoundError
+from rmstore.store.jobs.replays import Replay
+from rmstore.store.jobs.scene_replays import replay_scene
 from rmstore.store.maps.scenes import find_scene
 from rmstore.store.models.loading import LoadedVersion, load_scene
 from rmstore.store.names import clean_name, clean_text
@@ -142,6 +144,22 @@ class ScenesApi:
     def rollback_scene(self, scene: str, *, note: str = "") -> SceneActivation:
         """Restore the calibration that the present one replaced. Each call goes further back."""
         return calibrations.roll_back(self.database, scene, note)
+
+    def replay_scene(
+        self,
+        scene: str,
+        refs: Sequence[str] = (),
+        *,
+        since: datetime | None = None,
+        until: datetime | None = None,
+        scheduler: str | None = None,
+        progress: Progress = silent,
+    ) -> Replay:
+        """Fuse and track the scene's kept captures again. A rerun resumes.
+
+        `refs` are versions to try, as STATION@V. The other stations use their live versions.
+        """
+        return replay_scene(self.database, scene, refs, since, until, scheduler, progress)
 
     def scene_history(self, scene: str, *, at: datetime | None = None) -> Rows:
         """List a scene's calibrations and rollbacks. With `at`, only what was in force then."""

@@ -50,7 +50,7 @@ class Replay:
     replay_id: int
     replayed: int  # Fixes replayed by this run. Earlier runs may have done the rest.
     untrained: int  # Fixes left out because the version has no model for their sounder.
-    comparison: Rows  # From analytics.replays.
+    comparison: Rows  # From analytics.replays, or for a scene from analytics.scene_replays.
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -96,22 +96,33 @@ def replay(
             for first, last in _ranges(connection, job)
         ]
     try:
-        results = run_tasks(database, tasks, scheduler, progress, "Replaying")
+        replayed, untrained = run_replay_tasks(database, tasks, scheduler, progress)
     finally:
         _load.cache_clear()
+    compared = "SELECT * FROM replays WHERE replay_id = %s ORDER BY original_version"
+    return Replay(
+        replay_id=job.replay_id,
+        replayed=replayed,
+        untrained=untrained,
+        comparison=run_query(database, compared, [job.replay_id]),
+    )
+
+
+def run_replay_tasks(
+    database: Database,
+    tasks: Sequence[Task[tuple[int, int]]],
+    scheduler: str | None,
+    progress: Progress,
+) -> tuple[int, int]:
+    """Returns how many fixes the tasks wrote in all, and how many they had no model for."""
+    results = run_tasks(database, tasks, scheduler, progress, "Replaying")
     if failures := [one for one in results if isinstance(one, Error)]:
         raise type(failures[0])(
             f"{len(failures)} of {len(tasks)} tasks failed. What the others did is kept, and the "
             f"same command resumes. The first error: {failures[0]}"
         )
     counts = [one for one in results if not isinstance(one, Error)]
-    compared = "SELECT * FROM replays WHERE replay_id = %s ORDER BY original_version"
-    return Replay(
-        replay_id=job.replay_id,
-        replayed=sum(replayed for replayed, _ in counts),
-        untrained=sum(untrained for _, untrained in counts),
-        comparison=run_query(database, compared, [job.replay_id]),
-    )
+    return sum(replayed for replayed, _ in counts), sum(untrained for _, untrained in counts)
 
 
 def _find_or_begin(

@@ -1,6 +1,7 @@
 """Deleting fixes by age, by device or by station. Positions are personal data."""
 
 from datetime import datetime, timedelta
+from itertools import chain
 
 import sqlalchemy as sa
 
@@ -10,6 +11,7 @@ from rmstore.db.tables import (
     fixes,
     idempotency_keys,
     replayed_fixes,
+    replayed_scene_fixes,
     scene_fix_parts,
     scene_fixes,
 )
@@ -20,9 +22,7 @@ from rmstore.store.times import aware
 _DELETE = """
     WITH erased AS (
         DELETE FROM rmstore.{log} WHERE {condition} RETURNING fix_id, located_at
-    ), dependent AS (
-        DELETE FROM rmstore.{dependent} WHERE fix_id IN (SELECT fix_id FROM erased)
-    ), requests AS (
+    ), {dependents}, requests AS (
         DELETE FROM rmstore.idempotency_keys AS k
         WHERE EXISTS (
             SELECT FROM erased WHERE located_at = k.located_at AND fix_id = ANY(k.fix_ids)
@@ -34,8 +34,11 @@ _DELETE = """
     )
     SELECT count(*) FROM erased
 """
-# Each log, and the table whose rows go with its fixes.
-_DEPENDENT = {fixes: replayed_fixes, scene_fixes: scene_fix_parts}
+_DELETE_DEPENDENT = """erased_{table} AS (
+    DELETE FROM rmstore.{table} WHERE fix_id IN (SELECT fix_id FROM erased)
+)"""
+# Each log, and the tables whose rows go with its fixes.
+_DEPENDENT = {fixes: [replayed_fixes], scene_fixes: [scene_fix_parts, replayed_scene_fixes]}
 _OF_STATION = {
     fixes: "station_id = :station_id",
     scene_fixes: """fix_id IN (
@@ -60,7 +63,7 @@ def expire_fixes(database: Database, before: datetime, dry_run: bool) -> int:
     with database.transaction() as connection:
         for log in _DEPENDENT:
             count += connection.execute(log.delete().where(log.c.located_at < before)).rowcount
-        for table in (*_DEPENDENT.values(), idempotency_keys, beliefs):
+        for table in (*chain(*_DEPENDENT.values()), idempotency_keys, beliefs):
             connection.execute(table.delete().where(table.c.located_at < before))
     return count
 
@@ -90,7 +93,8 @@ def delete_station_fixes(
 
 
 def _delete(connection: sa.Connection, log: sa.Table, condition: str, **values: object) -> int:
-    statement = _DELETE.format(log=log.name, dependent=_DEPENDENT[log].name, condition=condition)
+    dependents = ", ".join(_DELETE_DEPENDENT.format(table=one.name) for one in _DEPENDENT[log])
+    statement = _DELETE.format(log=log.name, dependents=dependents, condition=condition)
     return connection.execute(sa.text(statement), values).scalar_one()
 
 

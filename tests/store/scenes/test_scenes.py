@@ -164,3 +164,8 @@ def test_missing_captures_are_logged_and_parts_outlive_a_pruned_version(
         "SELECT station, version, count(*) FROM scene_fix_parts WHERE has_observation GROUP BY 1, 2"
     )
     assert sorted(network.sql(parts).rows) == [("south", 1, 4), ("west", 1, 4)]
+
+
+def test_options_supply_what_the_files_lack(network, yard, cli, tmp_path):
+    files = pairs(tmp_path, replace(yard.walks(1, 2), device=None))
+    assert cli.rows("track", *files, "--set", "device=7")[-1]["device"] == "7"
