@@ -85,6 +85,7 @@ def _scene(store: Store) -> None:
     walk = simulate_routes({"yard": (radio_map, _CSI)}, draw_routes(radio_map, 1, 4, rng), rng)
     store.fuse(walk[:1])
     store.track(walk, live=True, keep_observations=True)
+    store.replay_scene("Zürich")
 
 
 def _observe(count: int, sounder: Sounder, condition: Condition, seed: int) -> Observations:

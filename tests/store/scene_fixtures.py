@@ -6,16 +6,12 @@ import numpy as np
 import pytest
 
 from rmstore.store.scenes.calibrations import save_calibration
-from tests.localizer.scenes import conftest as numerics
-from tests.localizer.scenes.conftest import scene, stations, yard
-
-__all__ = ["add_station", "network", "scene", "stations", "yard"]
 
 
 def add_station(store, yard, stations, name):
     """Ingests, trains and promotes the station's next version."""
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(numerics, "build_map", lambda survey, **options: (survey, options))
+        patch.setattr("tests.yard.build_map", lambda survey, **options: (survey, options))
         survey, options = yard.radio_map(name)
     survey = replace(
         survey, position_m=survey.position_m + np.array([0, 0, 1e-3 * len(store.versions())])

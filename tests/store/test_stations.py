@@ -13,7 +13,7 @@ from rmstore.store import Georeference
 from rmstore.store.log.entries import Idempotency, locate_entry
 from tests.database import execute
 from tests.db.test_roles import account
-from tests.scenes import courtyard
+from tests.scenes import FEW_CONDITIONS, courtyard
 from tests.store.helpers import assert_same, count, wait_until
 
 WAITING = "pg_stat_activity WHERE datname = current_database() AND wait_event_type = 'Lock'"
@@ -37,6 +37,19 @@ def test_history_and_log_follow_a_renamed_station(live, add_version, observe, cl
     assert cli.rows("station", "changes", "court")[0]["note"] == "new sign"
     assert "no station 'yard'" in cli.refusal("rollback", "yard")
     assert add_version() == "yard@1"
+
+
+def test_a_model_stays_with_its_map_when_the_station_is_renamed_during_training(store):
+    store.ingest(courtyard(8, 6), station="yard")
+
+    def give_the_name_to_another_station(*_):
+        if len(store.versions()) == 1:
+            store.rename_station("yard", "court")
+            store.ingest(courtyard(6, 6), station="yard")
+
+    quickly = {"method": "likelihood", "conditions": FEW_CONDITIONS}
+    store.train("yard@1", progress=give_the_name_to_another_station, **quickly)
+    assert (len(store.trained("court@1")), len(store.trained("yard@1"))) == (1, 0)
 
 
 def test_a_move_never_changes_where_on_the_globe_a_fix_was(live, add_version, observe, cli):

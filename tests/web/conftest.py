@@ -4,7 +4,7 @@ import pytest
 
 from tests.db.test_roles import account
 from tests.store.fixtures import add_version, cli, live, observe, trained
-from tests.store.scene_fixtures import network, scene, stations, yard
+from tests.store.scene_fixtures import network
 from tests.web.helpers import serving
 
 __all__ = [
@@ -13,10 +13,7 @@ __all__ = [
     "live",
     "network",
     "observe",
-    "scene",
-    "stations",
     "trained",
-    "yard",
 ]
 
 

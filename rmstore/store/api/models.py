@@ -11,6 +11,7 @@ from rmstore.db import Database
 from rmstore.store.jobs.fleet import Training, train_all
 from rmstore.store.maps.versions import (
     MapVersion,
+    find_whole_version,
 )
 from rmstore.store.models import loading, model_storage
 from rmstore.store.releases import activations, pruning
@@ -69,7 +70,9 @@ class ModelsApi:
 
     def save_trained(self, ref: str, trained: Sequence[Trained]) -> None:
         """Store models that were trained elsewhere: all of them, or none."""
-        model_storage.save_trained(self.database, ref, trained)
+        with self.database.transaction() as connection:
+            version = find_whole_version(connection, ref)
+        model_storage.save_trained(self.database, version, trained)
 
     def trained(self, ref: str) -> list[Trained]:
         """Load the models that `ref` locates with, each with its calibration."""

@@ -102,7 +102,7 @@ def _train(
             return None
         (radio_map,) = load_maps(connection, [version])
     trained = train(radio_map, sounder, method, seed=seed, conditions=conditions)
-    is_new = save_trained(database, version.ref, [trained], _task_key(version, method, sounder))
+    is_new = save_trained(database, version, [trained], _task_key(version, method, sounder))
     if not is_new:
         return None
     return vars(reference_error(trained)) | {"typical_error_m": trained.calibration.typical_error_m}

@@ -19,7 +19,7 @@ from rmstore.db.tables import fixes, replayed_fixes, replays
 from rmstore.errors import Error, NotFoundError
 from rmstore.store.jobs.tasks import Task, run_tasks
 from rmstore.store.log.kept_observations import unpack_observations
-from rmstore.store.maps.versions import MapVersion, find_whole_version
+from rmstore.store.maps.versions import MapVersion, find_again
 from rmstore.store.models.loading import LoadedVersion, load_version, resolve
 from rmstore.store.reading.queries import Rows, run_query
 from rmstore.store.times import aware
@@ -215,5 +215,5 @@ def _load(
 ) -> LoadedVersion:
     """Load the version. The result is cached, so a worker loads it once for all its tasks."""
     with database.transaction(snapshot=True) as connection:
-        find_whole_version(connection, version.ref)
+        find_again(connection, version)
         return load_version(connection, version, calibration_ids)

@@ -19,7 +19,7 @@ from rmstore.errors import ConflictError, InputError, NotFoundError
 from rmstore.store.jobs.replays import Replay, run_replay_tasks
 from rmstore.store.jobs.tasks import Task
 from rmstore.store.maps.scenes import find_scene
-from rmstore.store.maps.versions import MapVersion, find_whole_version, select_versions
+from rmstore.store.maps.versions import MapVersion, find_again, select_versions
 from rmstore.store.models.loading import load_version, resolve
 from rmstore.store.reading.queries import run_query
 from rmstore.store.scenes.calibrations import in_force_id
@@ -210,7 +210,7 @@ def _load(database: Database, job: _Job) -> LoadedScene:
     with database.transaction(snapshot=True) as connection:
         by_name = {}
         for version, calibration_ids in job.versions:
-            find_whole_version(connection, version.ref)
+            find_again(connection, version)
             by_name[version.station] = load_version(connection, version, calibration_ids)
         loaded = with_calibration(connection, by_name)
     if loaded.scene_calibration_id != job.scene_calibration_id:

@@ -106,7 +106,19 @@ def find_version(connection: sa.Connection, ref: str) -> MapVersion:
 
 def find_whole_version(connection: sa.Connection, ref: str) -> MapVersion:
     """Like `find_version`, but refuse a pruned version, whose map is gone."""
-    version = find_version(connection, ref)
+    return _whole(find_version(connection, ref))
+
+
+def find_again(connection: sa.Connection, version: MapVersion) -> MapVersion:
+    """Read a version again after slow work. Its station may have another name by now."""
+    if not (found := select_versions(connection, map_versions.c.id == version.id)):
+        raise ConflictError(
+            f"Station {version.station!r} was removed meanwhile. Ingest its survey again."
+        )
+    return _whole(found[0])
+
+
+def _whole(version: MapVersion) -> MapVersion:
     if version.pruned_at:
         raise ConflictError(
             f"{version.ref} was pruned on {version.pruned_at:%Y-%m-%d}, so its map and models are "

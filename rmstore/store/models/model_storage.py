@@ -27,7 +27,7 @@ from rmstore.db import Database
 from rmstore.db.locks import Lock, hold
 from rmstore.db.tables import activation_pins, calibration_sets, calibrations, models
 from rmstore.errors import ConflictError, CorruptError, InputError
-from rmstore.store.maps.versions import MapVersion, find_whole_version
+from rmstore.store.maps.versions import MapVersion, find_again
 
 _PER_FIX_COLUMNS = ("score", "error_m", "misfit")
 _ARRAY_HEADER_BYTES = 20
@@ -38,15 +38,15 @@ _CALIBRATED_MODELS = calibrations.join(models)
 
 
 def save_trained(
-    database: Database, ref: str, trained: Sequence[Trained], task_key: str | None = None
+    database: Database, version: MapVersion, trained: Sequence[Trained], task_key: str | None = None
 ) -> bool:
     """Store all of the models in one transaction, and return whether they were stored.
 
     Nothing is stored if a model with the same `task_key` exists already.
     """
     with database.transaction() as connection:
-        hold(connection, Lock.RELEASES, find_whole_version(connection, ref).station_id)
-        version = find_whole_version(connection, ref)  # It may have been pruned during the wait.
+        hold(connection, Lock.RELEASES, version.station_id)
+        find_again(connection, version)  # It may have been pruned since it was read.
         for place, one in enumerate(trained):
             new = insert(models).values(
                 map_version_id=version.id,

@@ -40,7 +40,7 @@ def train(
         )
         for name in methods_for(sounder.at_carrier(radio_map.carrier_hz), method)
     ]
-    save_trained(database, version.ref, trained)
+    save_trained(database, version, trained)
     with database.transaction() as connection:
         retired = newest - set(newest_calibration_ids(connection, version))
     if retired.intersection(measured):
@@ -77,5 +77,5 @@ def calibrate(
         recalibration.recalibrate(loaded.radio_map, one, batches, seed=seed, progress=progress)
         for one, batches in served.items()
     ]
-    save_trained(database, version.ref, trained)
+    save_trained(database, version, trained)
     return trained

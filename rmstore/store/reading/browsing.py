@@ -54,7 +54,7 @@ _LAST_EVALUATION = """
         SELECT max(evaluation_id) FROM analytics.evaluations
         WHERE station = :station AND version = :version
     )
-    ORDER BY synchronized DESC, snapshots, snr_db, median_m
+    ORDER BY synchronized DESC, clock_sigma_s, snapshots, snr_db, median_m
 """
 
 

@@ -1,3 +1,3 @@
-from tests.store.scene_fixtures import network, scene, stations, yard
+from tests.store.scene_fixtures import network
 
-__all__ = ["network", "scene", "stations", "yard"]
+__all__ = ["network"]

@@ -1,3 +1,5 @@
+"""Fixtures of a scene with three stations, trained once for all tests."""
+
 from dataclasses import replace
 
 import numpy as np
