@@ -63,7 +63,8 @@ def _power_in_db(maps: PowerMaps) -> str | None:
         return None
     return (
         f"power looks like dB: its values run from {lowest[in_db].min():.4g} to "
-        f"{highest[in_db].max():.4g}. It must be linear power, which is 10 ** (dB / 10)."
+        f"{highest[in_db].max():.4g}. It must be linear power, which is 10 ** (dB / 10), with no "
+        "noise floor subtracted."
     )
 
 

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from localizer.arrays import Bools
+from localizer.arrays import Bools, Ints
 from localizer.diagnosis.boresight import turned_localizers
 from localizer.diagnosis.faults import sample_faults, spread_rows
 from localizer.diagnosis.usual_slips import Slip, usual_slips, without_timing
@@ -109,7 +109,7 @@ def _far_trigger(localizer: Localizer, observations: Observations) -> str | None
 
 def _find_slip(localizer: Localizer, observations: Observations, fixes: Fixes) -> str | None:
     row_bytes = sum(values.nbytes for values in observations[:1].to_arrays().values())
-    rows = spread_rows(len(fixes), min(_SAMPLE_ROWS, max(_SAMPLE_BYTES // row_bytes, 1)))
+    rows = _sample_rows(fixes, min(_SAMPLE_ROWS, max(_SAMPLE_BYTES // row_bytes, 1)))
     sample, before = observations[rows], int(np.count_nonzero(fixes.status[rows] == "ok"))
     # The slip must also cure most of what was flagged, or chance alone could favour one.
     needed = max(_FITTING_SHARE * len(rows), (before + 2 * len(rows)) / 3, before + _FEWEST_FLAGGED)
@@ -133,6 +133,17 @@ def _find_slip(localizer: Localizer, observations: Observations, fixes: Fixes) -
         f"The observations fit the map if {best.slip}: {best.ok} of a sample of {len(rows)} are "
         f"then `ok`, instead of {before}. This was not applied. Correct it and locate them again."
     )
+
+
+def _sample_rows(fixes: Fixes, most: int) -> Ints:
+    """Returns an even sample, unless that has too few `off_map` fixes to show that a slip helps."""
+    rows, is_off_map = spread_rows(len(fixes), most), fixes.status == "off_map"
+    wanted = len(rows) // 3
+    if is_off_map[rows].sum() >= wanted or is_off_map.mean() < _SUSPICIOUS_SHARE:
+        return rows
+    off_map, others = np.flatnonzero(is_off_map), np.flatnonzero(~is_off_map)
+    off_map = off_map[spread_rows(len(off_map), wanted)]
+    return np.union1d(off_map, others[spread_rows(len(others), len(rows) - len(off_map))])
 
 
 def _boresights(

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from localizer.arrays import Ints
+from localizer.arrays import Complexes, Ints
 from localizer.radio.observations import Csi, Observations, PowerMaps
 
 # The end of the sentence "They fit the map if ...", and the observations with the slip undone.
@@ -61,10 +61,13 @@ def _csi_slips(captures: Csi) -> Iterator[Slip]:
         "csi is transformed with an FFT, as if it were an impulse response": np.fft.fftshift(
             np.fft.fft(np.nan_to_num(csi), norm="ortho"), axes=3
         ),
-        "the antenna and subcarrier axes are read in swapped order": _reread_swapped(csi),
+        "the antenna and subcarrier axes are read in swapped order": _reread(csi, 0, 1, 3, 2),
     }
-    if csi.shape[1] == csi.shape[2]:
-        undone["the snapshot and antenna axes are swapped"] = csi.swapaxes(1, 2)
+    if captures.snapshots > 1:
+        undone["the snapshot and antenna axes are swapped"] = _reread(csi, 0, 2, 1, 3)
+        text = "each observation is read in MATLAB's order, with the first axis varying fastest"
+        undone[text] = _reread(csi, 0, 3, 2, 1)
+    undone |= dict(_number_slips(csi))
     undone |= {text: csi[:, :, order] for text, order in _antenna_orders(captures)}
     for text, values in undone.items():
         yield text, captures.with_values(csi=np.ascontiguousarray(values, np.complex64))
@@ -82,6 +85,27 @@ def _csi_slips(captures: Csi) -> Iterator[Slip]:
         yield text, captures.with_values(frequency_hz=np.sort(frequency_hz))
 
 
+def _number_slips(csi: Complexes) -> Iterator[tuple[str, NDArray[Any]]]:
+    """Yields other readings of the two numbers that were taken as real and imaginary parts."""
+    parts = np.ascontiguousarray(csi).view(np.float32)
+    is_whole = not (parts % 1 > 0).any()
+    if is_whole:  # Only integers are taken to be interleaved without an option.
+        real, imag = np.split(parts, 2, axis=3)
+        yield "each row of csi is read as all its real parts, then all imaginary", real + 1j * imag
+    if is_whole and not (parts < 0).any():
+        half = 2 ** np.floor(np.log2(np.fmax.reduce(parts, axis=None)))
+        signed = np.where(parts < half, parts, parts - 2 * half).view(np.complex64)
+        yield "the unsigned integers of csi are read as signed ones", signed
+        yield f"an offset of {half:.0f} is taken off both parts of csi", csi - half * (1 + 1j)
+    if not (csi.real < 0).any():
+        in_degrees = (abs(csi.imag) > 7).any()
+        phase_rad = np.radians(csi.imag) if in_degrees else csi.imag
+        yield (
+            "the two parts of csi are read as magnitude and phase",
+            csi.real * np.exp(1j * phase_rad),
+        )
+
+
 def _antenna_orders(captures: Csi) -> Iterator[tuple[str, Ints]]:
     """Yields other orders of the ports: mirrored, or nested differently on a rectangular panel."""
     ports = np.arange(captures.csi.shape[2])
@@ -96,6 +120,10 @@ def _antenna_orders(captures: Csi) -> Iterator[tuple[str, Ints]]:
         if len(ports) >= 4:
             evens_first = np.concatenate([ports[::2], ports[1::2]])
             yield "the even antennas are taken to be saved before the odd", np.argsort(evens_first)
+            yield "the antennas are taken to be saved from each half in turn", evens_first
+        if len(ports) >= 4 and len(ports) % 2 == 0:
+            yield "the two halves of the antennas are swapped", np.fft.fftshift(ports)
+            yield "the two antennas of each pair are swapped", ports ^ 1
         return
     shape = [one.max() + 1 for one in index.values()]
     port_at = np.empty(shape, int)
@@ -118,21 +146,25 @@ def _power_slips(maps: PowerMaps) -> Iterator[Slip]:
         yield text, maps.with_values(power=linear, profile=None)
     power, half = maps.power, maps.power.shape[1] // 2
     mirrored = np.roll(power[:, ::-1], 1, axis=1)
-    undone = {
+    beam_orders = {
         f"the order of the beams is reversed about the centre beam {_MIRRORED}": mirrored,
         "the order of the beams is reversed": power[:, ::-1],
         "the beams are taken in FFT order, with the centre beam first": np.roll(power, half, 1),
         "the beams are taken in FFT order and reversed": np.roll(mirrored, half, 1),
+    }
+    for text, values in beam_orders.items():
+        # The profile has no beams. It is kept, so that scores compare with a turned array's.
+        yield text, maps.with_values(power=np.ascontiguousarray(values, np.float32))
+    undone = {
         "the order of the delays is reversed": power[:, :, ::-1],
         "the delays are taken in FFT order": np.fft.fftshift(power, axes=2),
-        "the beam and delay axes are read in swapped order": _reread_swapped(power),
+        "the beam and delay axes are read in swapped order": _reread(power, 0, 2, 1),
     }
     for text, values in undone.items():
         # The profile may or may not share the slip, so it is left out.
         yield text, maps.with_values(power=np.ascontiguousarray(values, np.float32), profile=None)
 
 
-def _reread_swapped(values: NDArray[Any]) -> NDArray[Any]:
-    """Undoes a reshape that should have been a transpose of the last two axes."""
-    *outer, rows, columns = values.shape
-    return values.reshape(*outer, columns, rows).swapaxes(-1, -2)
+def _reread(values: NDArray[Any], *saved: int) -> NDArray[Any]:
+    """Undoes a reshape that should have been a transpose, of axes that were saved in this order."""
+    return values.reshape([values.shape[axis] for axis in saved]).transpose(np.argsort(saved))

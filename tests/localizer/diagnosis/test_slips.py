@@ -47,6 +47,52 @@ def test_the_slip_that_makes_observations_fit_is_named(
     np.testing.assert_array_equal(getattr(slipped, key), before)
 
 
+def joined(parts):
+    return parts.reshape(*parts.shape[:3], -1, 2) @ [1, 1j]
+
+
+@pytest.mark.parametrize(
+    ("slip", "cause"),
+    [
+        (lambda h: np.roll(h, 8, 2), "halves of the antennas"),
+        (lambda h: h[:, :, np.arange(16) ^ 1], "antennas of each pair"),
+        (lambda h: h[:, :, np.arange(16).reshape(2, 8).T.ravel()], "from each half in turn"),
+        (lambda h: h.swapaxes(1, 2).reshape(h.shape), "snapshot and antenna axes"),
+        (lambda h: h.swapaxes(1, 3).reshape(h.shape), "MATLAB's order"),
+        (lambda h: joined(np.concatenate([h.real, h.imag], axis=3)), "all its real parts"),
+        (lambda h: h.real % 65536 + 1j * (h.imag % 65536), "read as signed"),
+        (lambda h: h + 32768 * (1 + 1j), "offset of 32768"),
+        (lambda h: abs(h) + 1j * np.angle(h), "magnitude and phase"),
+        (lambda h: abs(h) + 1j * np.angle(h, deg=True), "magnitude and phase"),
+    ],
+)
+def test_other_orders_and_forms_of_csi_are_undone_exactly(queries, slip, cause):
+    clean = observe(queries, CSI, count=2)
+    csi = joined(as_integers(clean.csi, 30000))
+    slips = usual_slips(replace(clean, csi=slip(csi)))
+    (undone,) = [one for text, one in slips if cause in text]
+    np.testing.assert_allclose(undone.csi, csi, atol=0.1)
+
+
+def test_another_order_of_beams_keeps_the_profile(queries):
+    """Without it, the slip would score lower than an array that is turned by nearly 180°."""
+    clean = observe(queries, Sounder(), count=1)
+    slipped = replace(clean, power=np.roll(clean.power[:, ::-1], 1, axis=1))
+    (undone,) = [one for text, one in usual_slips(slipped) if "about the centre beam" in text]
+    np.testing.assert_array_equal(undone.power, clean.power)
+    np.testing.assert_array_equal(undone.profile, clean.profile)
+
+
+def test_a_slip_is_found_though_an_even_sample_misses_its_flagged_fixes(localizer, queries):
+    clean = observe(queries, POWER)[np.repeat(np.arange(24), 2)]
+    is_odd = np.arange(48)[:, None, None] % 2 == 1
+    slipped = replace(clean, power=np.fft.fftshift(clean.power, 1))
+    # The fixes stand for a slip that flags only the rows which an even sample passes over.
+    mixed = replace(clean, power=np.where(is_odd, slipped.power, clean.power))
+    fixes = localizer.locate_all(mixed)
+    assert "beams are taken in FFT order" in explain_flagged(localizer, slipped, fixes)
+
+
 @pytest.mark.parametrize(("sounder", "true_deg"), [(POWER, 40), (CSI, -24)])
 def test_a_wrong_boresight_is_estimated(localizer, radio_map, sounder, true_deg):
     turned = build_map(radio_map.survey(), boresight_deg=true_deg)
@@ -106,6 +152,7 @@ def as_integers(csi, peak):
         (POWER, "power", lambda p: 10 * np.log10(p) - 95, "looks like dB"),
         (POWER, "power", lambda p: 10 * np.log10(p), "looks like dB"),
         (POWER, "power", lambda p: 10 * np.log10(p) + 40, "looks like dB"),
+        (POWER, "power", lambda p: p - np.median(p), "no noise floor subtracted"),
         (POWER, "power", lambda p: (p * 3e-9).astype(np.float16), "exactly 0"),
         (POWER, "power", lambda p: np.where(p > 2, p, 0), "exactly 0"),
         (POWER, "clock_sigma_s", lambda s: s * 1e9, "clock_sigma_s is 10 seconds"),
