@@ -36,6 +36,7 @@ _REQUIRED = {
 }
 _ARRIVALS = {"AOAAZ": "aoa_azimuth_deg", "AOAEL": "aoa_zenith_deg"}
 _POSITIONS = r"NodePositions\.json"
+_CARRIER = r'^[ \t"]*carrierFrequency[\s",;]+([^\s";]+)'
 _OTHERWISE = "Or convert the rays to a ray table, in CSV or Parquet."
 
 Link = dict[str, list[Floats]]  # For each column of the rays, the values of each time step.
@@ -102,7 +103,8 @@ def _links(file: File) -> dict[tuple[int, int], dict[int, Link]]:
                     f"{file} is no known survey. It resembles the qdOutput.json of NIST Q-D, but "
                     f"lacks {', '.join(missing)}. Give the tracer's own file. {_OTHERWISE}"
                 )
-            if one.get("PAA_RX", 0) == 0:  # A device's other arrays are at nearly the same place.
+            # A device's other arrays are at nearly the same place.
+            if int(one.get("PAA_RX", 0)) == 0:
                 link = {
                     column: [np.array(step, float).ravel() for step in one[key]]
                     for key, column in (_REQUIRED | _ARRIVALS).items()
@@ -113,6 +115,8 @@ def _links(file: File) -> dict[tuple[int, int], dict[int, Link]]:
                 rays += sum(map(len, link["delay_s"]))
                 limits.require_at_most(rays, limits.MAX_RAYS, "rays or more", str(file))
                 links[int(one["TX"]), int(one.get("PAA_TX", 0))][int(one["RX"])] = link
+    if not links:
+        raise FormatError(f"{file} lists no paths between nodes. Copy it, or run the tracer again.")
     return dict(links)
 
 
@@ -137,7 +141,17 @@ def _nodes(file: File, output: Folder, inputs: Folder, wanted: set[int]) -> dict
 
 
 def _numbers(file: File) -> list[float]:
-    return [float(one) for one in re.findall(r"[^\s,;]+", Text.of(file).read())]
+    """Reads three numbers a line. Where other signs part them, a comma is a decimal sign."""
+    numbers: list[float] = []
+    for number, line in enumerate(Text.of(file).read().splitlines(), start=1):
+        fields = re.findall(r'[^\s;"\x1a]+', line.replace("−", "-"))
+        fields = [one.strip(",") for one in fields if one.strip(",")]
+        if len(fields) != 3:
+            fields = [part for one in fields for part in one.split(",") if part]
+        if len(fields) not in (0, 3):
+            raise ValueError(f"line {number:,} does not hold three numbers")
+        numbers += [float(one.replace(",", ".")) for one in fields]
+    return numbers
 
 
 def _node(positions: Any, rotations: Any) -> _Node:
@@ -150,8 +164,9 @@ def _node(positions: Any, rotations: Any) -> _Node:
 def _carrier_hz(inputs: Folder) -> float | None:
     if settings := inputs.find(r"paraCfgCurrent\.txt"):
         with optional_file("Give --carrier-hz."), parsing(settings, "NIST Q-D's settings"):
-            if found := re.search(r"^carrierFrequency\s+(\S+)", Text.of(settings).read(), re.M):
-                return float(found[1])
+            if not (found := re.search(_CARRIER, Text.of(settings).read(), re.M)):
+                raise ValueError("no line starts with carrierFrequency and gives its value")
+            return float(found[1].strip(",").replace(",", "."))
     return None
 
 
