@@ -28,6 +28,8 @@ _RAY_WORDS = (
     r"path|ray|mpc|tap|cluster|bounce|order|depth|refl|diffr|scatt|inter|n?los\b|doppler|phase"
     r"|ao[ad]|zo[ad]|delay|power|gain|loss"
 )
+# Beside a word for rays, these still name where the rays are from, as in `ray_source`.
+_SOURCE_WORDS = r"source|src|origin|emitter|sender|interferer|antenna|cell|node|file|run\b|set\b"
 
 
 def places_to_watch(headings: Sequence[str], used: Collection[int]) -> list[int]:
@@ -38,7 +40,10 @@ def places_to_watch(headings: Sequence[str], used: Collection[int]) -> list[int]
         if place not in used
         and normalized(heading)
         and headings.count(heading) == 1
-        and (_has_word(heading, _STATION_WORDS) or not _has_word(heading, _RAY_WORDS))
+        and (
+            _has_word(heading, f"{_STATION_WORDS}|{_SOURCE_WORDS}")
+            or not _has_word(heading, _RAY_WORDS)
+        )
     ]
     return sorted(places, key=lambda at: not _has_word(headings[at], _STATION_WORDS))[
         :_MOST_COLUMNS

@@ -1,6 +1,7 @@
 """Gathers the rows of a ray table, block by block, into receivers."""
 
 import shlex
+import unicodedata
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 
@@ -151,7 +152,12 @@ def _by_transmitter(cells: pa.Array | None, is_filled: Bools) -> list[tuple[str,
     code = coded.indices.to_numpy()
     used = np.unique(code[is_filled])
     limits.require_at_most(len(used), limits.MAX_TRANSMITTERS, "transmitters", "The table")
-    return [(coded.dictionary[one].as_py(), is_filled & (code == one)) for one in used.tolist()]
+    spellings: dict[str, list[int]] = defaultdict(list)
+    for one in used.tolist():
+        # Fixed-width exports pad with NUL, and macOS writes accents as characters of their own.
+        name = coded.dictionary[one].as_py().replace("\0", "").strip()
+        spellings[unicodedata.normalize("NFC", name)].append(one)
+    return [(name, is_filled & np.isin(code, codes)) for name, codes in spellings.items()]
 
 
 def _differs_from_previous(position_m: Floats) -> Bools:

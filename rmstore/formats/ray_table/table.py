@@ -2,7 +2,7 @@
 
 import json
 import os
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
@@ -43,7 +43,18 @@ def text_contents(text: Text, names: ColumnNames) -> Contents:
             survey_warning(
                 f"{text.name} ends without a line break. Check that it was not cut short."
             )
+    _warn_of_guessed_names(text, readings)
     return contents_of(readings)
+
+
+def _warn_of_guessed_names(text: Text, names: Iterable[str]) -> None:
+    """A wrong code page garbles the stations' names, and can split or merge stations."""
+    is_guessed = text.encoding == "cp1252"
+    if unsure := [one for one in names if (is_guessed and not one.isascii()) or "\ufffd" in one]:
+        survey_warning(
+            f"{text.name} is not UTF-8 throughout, so a station's name is read as {unsure[0]!r} by "
+            "a guess. If that is wrong, save the file as UTF-8."
+        )
 
 
 def parquet_contents(file: File, names: ColumnNames) -> Contents:

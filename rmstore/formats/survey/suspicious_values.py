@@ -16,6 +16,7 @@ from rmstore.formats.survey.line_of_sight import (
 )
 
 _BEHIND_SHARE = 0.2
+_LEAST_LOSS_DB = 20.0  # Less than a ray loses in its first wavelength.
 _AUDIBLE_DB = BuildSettings.min_gain_db  # Weaker receivers make no map cells, and are ignored.
 _MIXER = np.uint64(0x9E3779B97F4A7C15)
 
@@ -26,6 +27,7 @@ def check_survey(survey: Survey, *, boresight_deg: float = 0.0, source: str = "T
     warnings = [
         _radians(survey.rays),
         _rounded_delays(survey.rays),
+        _rays_without_loss(survey),
         wrong_departures(survey) or wrong_arrivals(survey),
         _behind_the_array(survey, boresight_deg),
         _repeated_rays(survey),
@@ -76,6 +78,24 @@ def _rounded_delays(rays: Rays) -> str | None:
     return (
         "delays have only three digits, which blurs ranges by decimetres to metres. Spreadsheets "
         "save 3.7517E-07 as the 3.75E-07 that they show: export again with more digits."
+    )
+
+
+def _rays_without_loss(survey: Survey) -> str | None:
+    """Finds fill values in the power of rays whose delays are possible.
+
+    They are not left out, because powers may also be relative to each receiver's strongest ray.
+    """
+    rays = survey.rays
+    lossless = rays.power_db >= 0
+    if not lossless.any() or rays.power_db[~lossless].max(initial=-np.inf) > -_LEAST_LOSS_DB:
+        return None
+    first = int(lossless.argmax())
+    x_m, y_m, _ = survey.position_m[np.searchsorted(rays.offsets, first, side="right") - 1]
+    return (
+        f"{lossless.sum():,} of {len(lossless):,} rays have no loss at all, for example with "
+        f"{rays.power_db[first]:g} dB at ({x_m:.8g}, {y_m:.8g}), and so drown out all others. If "
+        "that is a fill value, remove those rays."
     )
 
 

@@ -72,6 +72,28 @@ def test_real_rays_with_an_impossible_delay_are_refused_and_not_dropped():
         read_survey(TABLE.assign(delay_s=TABLE.delay_s.mask(TABLE.index == 7, 0)))
 
 
+@pytest.mark.parametrize("fill_db", [0, 1])
+def test_a_fill_value_in_the_power_alone_is_noticed(fill_db):
+    filled = changed(SCENE, power_db=np.where(np.arange(150) == 7, fill_db, RAYS.power_db))
+    with pytest.warns(SurveyWarning, match=f"1 of 150 rays have no loss at all.* {fill_db} dB"):
+        check_survey(filled)
+    by_receiver = RAYS.power_db.reshape(30, 5)
+    relative_db = by_receiver - by_receiver.max(axis=1, keepdims=True)
+    assert check_survey(changed(SCENE, power_db=relative_db.ravel())) is None
+
+
+def test_a_stations_name_is_one_however_it_is_padded_or_composed(tmp_path):
+    names = ["Süd", "Su\u0308d", "Süd\0 "] * 50
+    file = read_survey(csv(TABLE.assign(tx=names), tmp_path), tx="Süd")
+    assert_same_rays(file.survey, SCENE)
+
+
+def test_a_stations_name_in_a_code_page_is_not_guessed_silently(tmp_path):
+    TABLE.assign(tx="Юг").to_csv(tmp_path / "rays.csv", index=False, encoding="cp1251")
+    with pytest.warns(SurveyWarning, match="name is read as 'Þã' by a guess.* UTF-8"):
+        assert_same_rays(read_survey(tmp_path / "rays.csv").survey, SCENE)
+
+
 def seen_from(shift_m):
     """The same receivers, with the rays of a station and walls that stand elsewhere."""
     moved = courtyard(xy_m=SCENE.position_m[:, :2] - shift_m)
@@ -92,6 +114,7 @@ SHADOWED, OTHER_SHADOWED = TABLE[TABLE.index % 5 > 0], OTHER[OTHER.index % 5 > 0
     ("table", "reason"),
     [
         (both(TABLE, OTHER, "mast"), r"start at \(0, 0\) .* at \(-30, 4\)"),
+        (both(TABLE, OTHER, "ray_source"), "start at"),
         (both(TABLE, OTHER[::5], "k", (0, 1)), "start at"),
         (both(TABLE[:75], OTHER[75:], "serving"), "start at"),
         (both(TABLE, TABLE.assign(power_db=TABLE.power_db - 9), "f", (3.5, 28)), "same paths"),
