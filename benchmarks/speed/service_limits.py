@@ -29,8 +29,8 @@ def oversize_bodies(store: Store, folder: Path) -> Iterator[Row]:
         serving(store, folder / "capped.log", max_memory_bytes=MAX_MEMORY_BYTES) as service,
         ThreadPoolExecutor(1) as pool,
     ):
-        for name, body in _oversize_bodies():
-            refusing = pool.submit(service.ask, "/v1/locate?station=square", body)
+        for name, path, body in _oversize_requests():
+            refusing = pool.submit(service.ask, path, body)
             while not refusing.done():
                 health_s.append(_seconds_for(200, service.ask("/healthz")))
                 time.sleep(0.01)
@@ -72,6 +72,26 @@ def behind_batches(store: Store, folder: Path) -> Row:
         target=1,
         detail=f"median {np.median(singles_s):.2f} s; the batches took {batches_s:.1f} s",
     )
+
+
+def _oversize_requests() -> Iterator[tuple[str, str, bytes]]:
+    for name, body in _oversize_bodies():
+        yield name, "/v1/locate?station=square", body
+    for name, body in _oversize_scene_bodies():
+        yield name, "/v1/track", body
+
+
+def _oversize_scene_bodies() -> Iterator[tuple[str, bytes]]:
+    """Make bodies in which something large is shared by many stations, or by many rows."""
+    ones, frequency_hz = np.ones((10_000, 1, 2, 8), np.complex64), np.arange(8) * 30e3
+    parts = dict.fromkeys(("real", "imag"), ones[:1].real.tolist())
+    capture = {"csi": parts, "frequency_hz": frequency_hz.tolist()}
+    stations = dict.fromkeys(map(str, range(32)), capture)
+    times = {"stations": stations, "time_s": [0] * 1_500_000}
+    yield "1.5 million times for 32 stations", json.dumps(times).encode()
+    arrays = {"square/csi": ones, "frequency_hz": frequency_hz}
+    yield "60 million packed times", _compressed(arrays | {"time_s": np.zeros(6 * 10**7, np.uint8)})
+    yield "a huge name for 10,000 rows", _compressed(arrays | {"device": "x" * 100_000})
 
 
 def _oversize_bodies() -> Iterator[tuple[str, bytes]]:

@@ -1,6 +1,7 @@
 """Fusing and tracking over HTTP, and the console's page of a scene."""
 
 import io
+import json
 import re
 import subprocess
 import sys
@@ -10,7 +11,10 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from rmstore import Error
 from rmstore.store import Georeference
+from rmstore.web.bodies import scene_body
+from rmstore.web.http.scene_schemas import SceneOptions
 from tests.store.helpers import at_once, count, wait_until
 from tests.web.browser import chromium
 from tests.web.helpers import Client, as_json, bearer, refusal
@@ -97,6 +101,46 @@ def test_bad_requests_are_refused_and_log_nothing(network, yard, serve, database
     for route in ("/v1/position", "/v1/track", "/console/scene"):
         assert guarded.get(route).status_code == 401
     assert count(database_url, "rmstore.scene_fixes") == 0
+
+
+def test_half_a_true_position_is_not_dropped_silently(network, yard, serve):
+    client, good = serve(), as_object(yard.walks(1, 1))
+    half = good["stations"]["west"] | {"y_m": [None]}
+    answer = client.post("/v1/fuse", json={"stations": {"west": half}})
+    assert "only one of x_m and y_m" in answer.json()["warning"]
+    answer = client.post("/v1/fuse", json={"stations": good["stations"] | {"west": half}})
+    assert "warning" not in answer.json()  # The other stations give the whole position.
+
+
+def test_what_stations_or_rows_share_is_checked_before_it_is_repeated(monkeypatch):
+    def read(body):
+        return scene_body.read_scene_body(SceneOptions(), body, 10**8)[0]
+
+    def packed(stations=1, **shared):
+        own = {f"{n}/csi": np.ones((2, 1, 2, 8), np.complex64) for n in range(stations)}
+        np.savez_compressed(stream := io.BytesIO(), frequency_hz=frequency_hz, **own, **shared)
+        return stream.getvalue()
+
+    def written(**shared):
+        csi = dict.fromkeys(("real", "imag"), np.ones((2, 1, 2, 8)).tolist())
+        own = {"csi": csi, "frequency_hz": frequency_hz}
+        return json.dumps({"stations": dict.fromkeys("abc", own), **shared}).encode()
+
+    frequency_hz = [n * 30e3 for n in range(8)]
+    assert read(packed(2, device=np.array("van", "U9999"))).device.tolist() == ["van", "van"]
+    assert read(written(time_s=[1, 2], device="van")).time_s.tolist() == [1, 2]
+    monkeypatch.setattr(scene_body, "joined_captures", None)  # No refusal may get this far.
+    for body, words in [
+        (written(time_s=[[0] * 10_001]), "time_s is larger"),
+        (packed(time_s=np.zeros(10_001, np.uint8)), "time_s is larger"),
+        (packed(station_sigma_s=np.zeros(10_001, np.uint8)), "station_sigma_s is larger"),
+        (packed(device=np.array("van", "U3000000")), "device is larger"),
+        (packed(device="x" * 201), "cannot name a device"),
+        (packed(32, **{f"key{n}": 0 for n in range(30)}), "1,024 arrays in all"),
+        (packed(**{f"key{n}": 0 for n in range(1000)}), "over 1,000 arrays"),
+    ]:
+        with pytest.raises(Error, match=words):
+            read(body)
 
 
 @contextmanager

@@ -20,8 +20,8 @@ from rmstore.web.settings import MAX_BATCH
 
 ZIP_MAGIC = b"PK"
 
-_MAX_ARRAYS = 1000
-_MAX_LABEL_BYTES = 4 * MAX_NAME_LENGTH * MAX_BATCH + 2**16  # NumPy takes 4 bytes per character.
+MAX_ARRAYS = 1000
+MAX_LABEL_BYTES = 4 * MAX_NAME_LENGTH * MAX_BATCH + 2**16  # NumPy takes 4 bytes per character.
 _DIRECTORY_ENTRY = b"PK\x01\x02"
 # In an entry of a zip's directory, the unpacked size comes 20 bytes after the signature.
 _UNPACKED_SIZE = re.compile(_DIRECTORY_ENTRY + rb"(?=.{20}(.{4}))", re.DOTALL)
@@ -29,20 +29,24 @@ _UNPACKED_SIZE = re.compile(_DIRECTORY_ENTRY + rb"(?=.{20}(.{4}))", re.DOTALL)
 
 def declared_bytes(body: bytes) -> float:
     """Estimate the unpacked size without opening the zip. The estimate is never too low."""
-    if body.count(_DIRECTORY_ENTRY) > _MAX_ARRAYS:
+    if body.count(_DIRECTORY_ENTRY) > MAX_ARRAYS:
         return np.inf
     return sum(int.from_bytes(size, "little") for size in _UNPACKED_SIZE.findall(body))
+
+
+def require_few_arrays(body: bytes) -> None:
+    if body.count(_DIRECTORY_ENTRY) > MAX_ARRAYS:
+        raise InputError(
+            f"The observation file has over {MAX_ARRAYS:,} arrays. Save a batch as one array per "
+            "key, with the observations along its first axis."
+        )
 
 
 def read_npz(
     body: bytes, max_unpacked_bytes: int, labels: Collection[str]
 ) -> tuple[Observations, dict[str, Any]]:
     """Return the observations, and as options those of the named `labels` that the file has."""
-    if body.count(_DIRECTORY_ENTRY) > _MAX_ARRAYS:
-        raise InputError(
-            f"The observation file has over {_MAX_ARRAYS:,} arrays. Save a batch as one array per "
-            "key, with the observations along its first axis."
-        )
+    require_few_arrays(body)
     observations = read_small_plain_file(body)
     if observations is None:
         observations = read_observations(body, max_bytes=max_unpacked_bytes)
@@ -59,7 +63,7 @@ def _read_label(body: bytes, name: str) -> NDArray[Any] | None:
             return None
         member = archive.getinfo(f"{name}.npy")
         is_bounded = member.compress_type in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED)
-        if not is_bounded or member.file_size > _MAX_LABEL_BYTES:
+        if not is_bounded or member.file_size > MAX_LABEL_BYTES:
             raise _too_many(name)
         with archive.open(member) as stream:
             content = io.BytesIO(stream.read(member.file_size))

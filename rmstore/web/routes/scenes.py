@@ -11,7 +11,7 @@ from rmstore.store.reading.browsing import browsing
 from rmstore.store.reading.tracks import Record, latest_positions, unbroken_tracks
 from rmstore.store.tokens import Token
 from rmstore.web.bodies.locate_body import memory_needed
-from rmstore.web.bodies.scene_body import read_scene_body
+from rmstore.web.bodies.scene_body import describe_lost_positions, read_scene_body
 from rmstore.web.http.access import needs, service_of
 from rmstore.web.http.error_responses import Refusal
 from rmstore.web.http.receiving import read_body
@@ -103,6 +103,8 @@ async def _answer(
     def read() -> SceneRequest:
         with collecting_warnings(warnings):
             captures, options = read_scene_body(query, body, settings.max_unpacked_bytes)
+        if lost := describe_lost_positions(captures):
+            warnings.append(lost)
         content = (b"track\n" if is_tracked else b"fuse\n") + body
         return SceneRequest(
             captures=captures,
@@ -124,7 +126,8 @@ async def _answer(
     )
     fixes = [{name: one[name] for name in SceneFix.model_fields} for one in records]
     answer = {"fixes": fixes, "repeated": logged.repeated}
-    warning = " ".join(filter(None, [*warnings[:MOST_WARNINGS], outdated]))
+    distinct = list(dict.fromkeys(warnings))  # Every station's file may give the same warning.
+    warning = " ".join(filter(None, [*distinct[:MOST_WARNINGS], outdated]))
     return Json(answer | {"warning": warning} if warning else answer)
 
 
