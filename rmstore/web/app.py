@@ -61,7 +61,7 @@ class _LocateShortcut:
         try:
             response = await locating.locate(Request(scope, receive))
         except _REFUSED as error:
-            response = as_json(refusal_for(error))
+            response = as_json(_settle(error))
         await response(scope, receive, send)
 
 
@@ -92,8 +92,20 @@ async def _limit_readers(app: FastAPI) -> AsyncIterator[None]:
     yield
 
 
+def _settle(error: Exception) -> Refusal:
+    """Turn an error into its refusal, and let go of the request that it was raised for.
+
+    An error's traceback holds the parsed body, and also the future that holds the error. Only the
+    garbage collector frees such a cycle, and it may not come by before many large bodies have piled
+    up. An unexpected error keeps its traceback, because it is logged.
+    """
+    if isinstance(error, _REFUSED):
+        error.__traceback__ = error.__context__ = error.__cause__ = None
+    return refusal_for(error)
+
+
 async def _refuse(request: Request, error: Exception) -> Response:
-    refusal = refusal_for(error)
+    refusal = _settle(error)
     if request.scope["path"].startswith("/console"):
         return signing_in.refusal_page(request, refusal)
     return as_json(refusal)

@@ -1,8 +1,10 @@
 """What a locate request may carry, and what is too much."""
 
+import gc
 import io
 import json
 import socket
+import weakref
 import zipfile
 from dataclasses import replace
 from datetime import UTC, datetime
@@ -18,7 +20,7 @@ from rmstore.web.bodies.locate_body import memory_needed, read_locate_body
 from rmstore.web.bodies.plain_npz import read_small_plain_file
 from rmstore.web.http.request_schemas import LocateQuery
 from tests.scenes import courtyard
-from tests.store.helpers import assert_same, count
+from tests.store.helpers import assert_same, count, wait_until
 from tests.web.helpers import as_json, bearer, npz, refusal
 
 
@@ -44,6 +46,26 @@ def test_masses_of_small_things_are_refused_before_they_are_built(client, observ
         assert refusal(answer) == (422, "invalid")
         assert words in answer.json()["detail"]
     assert count(database_url, "rmstore.fixes") == 0
+
+
+def test_a_refused_body_is_freed_without_the_garbage_collector(client, monkeypatch):
+    class Parsed(dict):
+        """Unlike a plain dictionary, this can have a weak reference."""
+
+    def parse(text):
+        parsed.append(weakref.ref(values := Parsed(json.loads(text))))
+        return values
+
+    parsed = []
+    monkeypatch.setattr("rmstore.web.bodies.json_body.from_json", parse)
+    gc.disable()
+    try:
+        for route in ("/v1/locate?station=yard", "/v1/fuse"):
+            for body in ({"alpha": [0]}, {"power": [0], "device": [0] * 10_001}):
+                assert refusal(client.post(route, json=body)) == (422, "invalid")
+        wait_until(lambda: [one() for one in parsed] == [None] * 4, timeout_s=10)
+    finally:
+        gc.enable()
 
 
 def test_a_full_batch_with_odd_names_is_within_the_limits():
