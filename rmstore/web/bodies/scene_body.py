@@ -60,12 +60,12 @@ def describe_lost_positions(captures: SceneCaptures) -> str | None:
 def _read_json(body: bytes) -> _Read:
     given = checked_fields(SceneBody, parse_object(body))
     shared = _scene_keys(given)  # Once, and not for each station.
-    by_station, keys = {}, {}
+    by_station, keys = {}, dict[str, Arrays]()
     for station, values in given["stations"].items():
         if misplaced := values.keys() & OPTION_NAMES - {"device"}:
             raise InputError(f"{min(misplaced)} cannot be given for one station. Leave it out.")
         own = checked_fields(LocateBody, values)
-        keys[station] = shared | _scene_keys(own)
+        keys[station] = {**shared, **_scene_keys(own)}
         by_station[station] = observations_of({k: own[k] for k in own.keys() - OPTION_NAMES})
     return (
         by_station,
@@ -74,7 +74,7 @@ def _read_json(body: bytes) -> _Read:
     )
 
 
-def _scene_keys(given: dict[str, Any]) -> dict[str, NDArray[Any]]:
+def _scene_keys(given: dict[str, Any]) -> Arrays:
     keys: dict[str, NDArray[Any]] = {}
     for name in given.keys() & {"time_s", "station_sigma_s"}:
         keys[name] = floats(name, given[name])
