@@ -59,6 +59,13 @@ def test_an_unbounded_radius_is_logged_as_infinite_and_is_no_coverage(live, obse
     assert live.sql("SELECT DISTINCT coverage FROM tile_accuracy").rows == [(None,)]
 
 
+def test_a_fix_of_an_alignment_that_was_not_calibrated_says_so(live, observe):
+    live.locate("yard", observe(1, sounder=Sounder(first_arrival_aligned=False)))
+    ((radius_m, covered, reason),) = live.sql("SELECT radius_m, covered, reason FROM fixes").rows
+    assert (radius_m, covered) == (np.inf, None)
+    assert "no calibration for power maps with first_arrival_aligned = false" in reason
+
+
 def test_a_true_position_can_be_reported_later(live, observe):
     unknown = np.array([np.nan])
     logged = live.locate("yard", observe(1).with_values(x_m=unknown, y_m=unknown))
