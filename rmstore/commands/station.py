@@ -52,7 +52,11 @@ def move(name: str, scene: str, note: str) -> None:
 @click.argument("name")
 @click.option("--yes", is_flag=True, help="Do not ask first.")
 @click.option("--keep-fixes", is_flag=True, help="Keep its fixes, under 'NAME (removed)'.")
-@click.option("--delete-fixes", is_flag=True, help="Delete its fixes too.")
+@click.option(
+    "--delete-fixes",
+    is_flag=True,
+    help="Delete its fixes too, and the fused and tracked fixes that it had a part in.",
+)
 @_note_option
 @dry_run_option
 def remove(
@@ -112,7 +116,8 @@ def reorient(ref: str, boresight_deg: float, note: str, output_format: str) -> N
 
 def _describe(removal: Removal, fixes: FixesChoice) -> str:
     live = "none live" if removal.live_version is None else f"@{removal.live_version} live"
-    fate = {"keep": " kept", "delete": " deleted", None: ""}[fixes]
+    deleted = " deleted, counting any fused or tracked ones that it had a part in"
+    fate = {"keep": " kept", "delete": deleted, None: ""}[fixes]
     return (
         f"station {removal.station!r} (versions: {removal.versions}, {live}; "
         f"logged fixes: {removal.fixes:,}{fate})"

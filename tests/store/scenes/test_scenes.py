@@ -143,7 +143,7 @@ def test_parts_follow_a_station_that_is_renamed_or_removed(network, yard, cli, d
     cli("station", "rename", "east", "e=1")
     assert network.sql("SELECT count(*) FROM scene_fix_parts WHERE station = 'e=1'").rows == [(2,)]
     assert "2 logged fixes" in cli.refusal("station", "remove", "e=1", "--yes")
-    cli("station", "remove", "e=1", "--yes", "--delete-fixes")
+    assert "fused or tracked" in cli("station", "remove", "e=1", "--yes", "--delete-fixes").stdout
     assert [count(database_url, table) for table in TABLES] == [0, 0, 0]
 
 
