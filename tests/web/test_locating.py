@@ -217,6 +217,9 @@ def test_listings(live, client, add_version, observe):
     assert listed("fixes", "fix_id", **window) == [other["fix_id"]]
     assert listed("fixes", "fix_id", station="yard@2", since="1h") == [newer["fix_id"]]
     assert listed("fixes", "fix_id", until="1h") == []
+    for unclear in ("7m", "2026-03-01"):
+        answer = client.get("/v1/fixes", params={"since": unclear})
+        assert (refusal(answer), "age such as 7d" in answer.text) == ((422, "invalid"), True)
     (dated,) = client.fixes(npz(observe(1)), captured_at="2020-01-01T00:00Z")
     window = {"captured_since": "2020-01-01T00:00Z", "captured_until": "7d"}
     assert listed("fixes", "fix_id", **window) == [dated["fix_id"]]

@@ -57,6 +57,7 @@ def test_both_formats_give_the_store_s_fixes_and_a_retry_counts_once(
     from_json = client.post("/v1/fuse", json=as_object(walk)).json()["fixes"]
     for fixes in (from_json, send(client, walk, "fused", "/v1/fuse")["fixes"]):
         np.testing.assert_allclose(xy_m(fixes), network.fuse(walk).fixes.xy_m, atol=0.01)
+    assert "a fused or tracked one" in client.get(f"/v1/fixes/{from_json[0]['fix_id']}").text
     assert {part["station"] for part in from_json[0]["parts"]} == set(yard.PLACES)
 
     shuffled = walk[np.array([2, 4, 0, 1, 6, 5])]

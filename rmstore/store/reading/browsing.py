@@ -86,9 +86,15 @@ class Browser:
         return self._records(_LAST_EVALUATION, station=station_name(station), version=version)
 
     def fix(self, fix_id: int) -> Record:
-        if not 0 < fix_id < 2**63 or not (found := self._fixes([fix_id])):
-            raise NotFoundError(f"There is no fix {fix_id}. It may have expired or been erased.")
-        return found[0]
+        if 0 < fix_id < 2**63:
+            if found := self._fixes([fix_id]):
+                return found[0]
+            if self._records("SELECT 1 FROM analytics.scene_fixes WHERE fix_id = :id", id=fix_id):
+                raise NotFoundError(
+                    f"Fix {fix_id} is a fused or tracked one, and this shows only the fixes of "
+                    "single stations. Look it up in the view analytics.scene_fixes."
+                )
+        raise NotFoundError(f"There is no fix {fix_id}. It may have expired or been erased.")
 
     def fixes(
         self,

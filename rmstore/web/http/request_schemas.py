@@ -1,8 +1,19 @@
 """The parameters and bodies that clients send, as pydantic models."""
 
+from datetime import datetime
 from typing import Annotated, Any, Literal
 
-from pydantic import AwareDatetime, BaseModel, BeforeValidator, ConfigDict, Field, WithJsonSchema
+from pydantic import (
+    AwareDatetime,
+    BaseModel,
+    ConfigDict,
+    Field,
+    ValidationError,
+    ValidatorFunctionWrapHandler,
+    WithJsonSchema,
+    WrapValidator,
+)
+from pydantic_core import PydanticCustomError
 
 from rmstore.store.times import time_ago
 from rmstore.web.settings import MAX_BATCH
@@ -12,7 +23,17 @@ Numbers = Annotated[Any, WithJsonSchema({"type": ["number", "array", "null"], "i
 Array = Annotated[Any, WithJsonSchema({"type": "array", "items": {}})]
 
 
-TimeOrAge = Annotated[AwareDatetime, BeforeValidator(lambda given: time_ago(str(given)) or given)]
+def _time_or_age(given: Any, as_time: ValidatorFunctionWrapHandler) -> datetime:
+    try:
+        return as_time(time_ago(str(given)) or given)
+    except ValidationError:
+        raise PydanticCustomError(
+            "time_or_age",
+            "Give a time with a zone, such as 2026-03-01T14:30Z, or an age such as 7d or 30min",
+        ) from None
+
+
+TimeOrAge = Annotated[AwareDatetime, WrapValidator(_time_or_age)]
 
 
 def _optional(description: str) -> Any:
