@@ -13,7 +13,8 @@ from typing import TYPE_CHECKING, Any
 from localizer.calibration.records import Calibration, CalibrationSet, Correction, Trained
 from localizer.errors import Error, InputError, NotTrainedError
 from localizer.inference.fix import Fix, Fixes
-from localizer.maps.radio_map import Atoms, BuildSettings, RadioMap
+from localizer.learning.records import Learning
+from localizer.maps.radio_map import Atoms, BuildSettings, Learned, RadioMap
 from localizer.maps.survey import Rays, Survey
 from localizer.methods.interface import Model, Posterior
 from localizer.radio.observations import Csi, Observations, PowerMaps
@@ -27,6 +28,7 @@ if TYPE_CHECKING:
     from localizer.evaluation.results import Evaluation, Outcome, Result
     from localizer.inference.explanation import Explanation
     from localizer.inference.locating import Localizer
+    from localizer.learning.learn import learn
     from localizer.maps.building import build_map
     from localizer.scenes.calibration.recalibration import recalibrate_scene
     from localizer.scenes.calibration.records import SceneCalibration
@@ -51,6 +53,8 @@ __all__ = [
     "Fix",
     "Fixes",
     "InputError",
+    "Learned",
+    "Learning",
     "Localizer",
     "Model",
     "NotTrainedError",
@@ -72,6 +76,7 @@ __all__ = [
     "Survey",
     "Trained",
     "build_map",
+    "learn",
     "recalibrate",
     "recalibrate_scene",
     "simulate",
@@ -90,6 +95,7 @@ _MODULES = {
     "evaluation.results": ("Evaluation", "Outcome", "Result"),
     "inference.explanation": ("Explanation",),
     "inference.locating": ("Localizer",),
+    "learning.learn": ("learn",),
     "maps.building": ("build_map",),
     "calibration.recalibration": ("recalibrate",),
     "calibration.training": ("train",),

@@ -3,7 +3,7 @@ from pathlib import Path
 
 import pytest
 
-pytest_plugins = ["tests.database", "tests.yard"]
+pytest_plugins = ["tests.database", "tests.drive_test", "tests.yard"]
 
 
 @pytest.fixture(scope="session")

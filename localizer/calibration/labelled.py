@@ -2,13 +2,13 @@
 
 import hashlib
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import numpy as np
 from scipy.spatial import KDTree
 
-from localizer.arrays import Bools, Floats, chunks_of
+from localizer.arrays import Bools, Floats, Ints, chunks_of
 from localizer.errors import InputError
 from localizer.maps.radio_map import RadioMap
 from localizer.methods.interface import Model
@@ -80,15 +80,33 @@ def split_by_position(
             f"{MIN_POSITIONS}, and some hundreds across the map for a tight radius."
         )
     count = min(MAX_FITTING_POSITIONS, round(_FITTING_SHARE * len(positions_m)))
-    # Ranked by a hash, so that stations which calibrate on one drive test fit to the same part.
-    digests = [hashlib.sha256(f"{seed} {x} {y}".encode()).digest() for x, y in positions_m.tolist()]
-    fits = np.argsort(np.argsort(np.array(digests)))[position.ravel()] < count
+    fits = hash_ranks(positions_m, seed)[position.ravel()] < count
     by_batch = np.split(fits, np.cumsum([len(batch) for batch in captures])[:-1])
     pairs = list(zip(captures, by_batch, strict=True))
     return (
         [batch[rows] for batch, rows in pairs if rows.any()],
         [batch[~rows] for batch, rows in pairs if not rows.all()],
     )
+
+
+def hash_ranks(xy_m: Floats, seed: int) -> Ints:
+    """[position]: a random order that is the same for all stations that share a drive test."""
+    digests = [hashlib.sha256(f"{seed} {x} {y}".encode()).digest() for x, y in xy_m.tolist()]
+    return np.argsort(np.argsort(np.array(digests)))
+
+
+def rows_where(
+    captures: Sequence[Observations], is_wanted: Callable[[Floats], Bools]
+) -> list[Observations]:
+    """The captures whose true positions [capture, xy] are wanted, without any empty batch."""
+    wanted = [(batch, is_wanted(batch.true_xy_m)) for batch in captures]
+    return [batch if rows.all() else batch[rows] for batch, rows in wanted if rows.any()]
+
+
+def evenly_thinned(captures: Sequence[Observations], most: int) -> list[Observations]:
+    """About `most` of the captures at most, from all over each batch."""
+    stride = max(-(-sum(map(len, captures)) // most), 1)
+    return [batch[::stride] for batch in captures]
 
 
 def is_on_map(radio_map: RadioMap, xy_m: Floats) -> Bools:
@@ -102,11 +120,18 @@ def remembering(model: Model, fitting: Sequence[Observations]) -> Model:
     return replace(model, arrays={**model.arrays, _FITTED_KEY: xy_m})
 
 
-def was_fitted_to(model: Model, xy_m: Floats) -> Bools:
-    """[position]: whether the model's calibration was fitted to a capture there."""
-    was_seen, is_known = np.zeros(len(xy_m), bool), np.isfinite(xy_m).all(axis=1)
-    if _FITTED_KEY in model.arrays:
-        was_seen[is_known] = (
-            KDTree(model.arrays[_FITTED_KEY]).query(xy_m[is_known])[0] < _SAME_POSITION_M
-        )
-    return was_seen
+def was_fitted_to(radio_map: RadioMap, model: Model, xy_m: Floats) -> Bools:
+    """[position]: whether the map or the model's calibration was fitted to a capture there."""
+    return was_learned_from(radio_map, xy_m) | _is_among(model.arrays.get(_FITTED_KEY), xy_m)
+
+
+def was_learned_from(radio_map: RadioMap, xy_m: Floats) -> Bools:
+    """[position]: whether the map has learned from a capture there."""
+    return _is_among(radio_map.learned.xy_m if radio_map.learned else None, xy_m)
+
+
+def _is_among(known_xy_m: Floats | None, xy_m: Floats) -> Bools:
+    is_among, is_given = np.zeros(len(xy_m), bool), np.isfinite(xy_m).all(axis=1)
+    if known_xy_m is not None:
+        is_among[is_given] = KDTree(known_xy_m).query(xy_m[is_given])[0] < _SAME_POSITION_M
+    return is_among

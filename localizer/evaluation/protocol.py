@@ -9,6 +9,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from localizer.calibration.conformal import require_alpha
+from localizer.calibration.labelled import was_learned_from
 from localizer.calibration.records import Calibration, Trained
 from localizer.calibration.training import fit_model, trainable
 from localizer.errors import InputError
@@ -67,8 +68,15 @@ def evaluate_captures(
     """Locate labelled captures on the whole map.
 
     A method in `trained` answers with its model and calibration, as it would in service. The
-    others are trained here, on the map alone.
+    others are trained here, on the map alone. Captures that the map has learned from are left out.
     """
+    is_known = was_learned_from(radio_map, captures.true_xy_m)
+    if is_known.any():
+        reason = f"The map has learned from {is_known.sum()} of the {len(captures)} captures"
+        if is_known.all():
+            raise InputError(f"{reason}. Evaluate it on captures from other positions.")
+        warnings.warn(f"{reason}, so those are left out.", stacklevel=2)
+        captures = captures[~is_known]
     setup, stored = setup_for_captures(radio_map, captures.sounder, trained)
     systems = choose_systems(methods, setup.sounder)
     _require_valid_arguments(alpha, seed, [])

@@ -4,6 +4,8 @@ For each receiver, weak rays are dropped and delays are counted from the first a
 are close in delay and angle are merged into atoms, and only the strongest atoms are kept.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
 from localizer.arrays import Floats, Ints, offsets_of, owners_of, take_rows
@@ -34,6 +36,18 @@ def build_map(
         station_position_m=survey.station_position_m,
         carrier_hz=survey.carrier_hz,
         settings=settings,
+    )
+
+
+def with_rays(radio_map: RadioMap, rays: Rays) -> RadioMap:
+    """The same cells with other rays, which must be sorted strongest first."""
+    first_arrival_s = first_arrivals_s(rays)
+    return replace(
+        radio_map,
+        first_arrival_s=first_arrival_s,
+        gain_db=rays.power_db[rays.offsets[:-1]],
+        atoms=merge_rays(rays, first_arrival_s, radio_map.boresight_deg, radio_map.settings),
+        rays=rays,
     )
 
 

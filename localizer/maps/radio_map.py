@@ -15,7 +15,7 @@ FIRST_ARRIVAL_RANGE_DB = 30.0
 
 @dataclass(frozen=True, kw_only=True)
 class BuildSettings:
-    """How rays become atoms. The merge widths are a quarter of the paper's resolution cell."""
+    """How rays become atoms. The merge widths are a quarter of the paper's resolution bin."""
 
     min_gain_db: float = -170.0  # Tracers leak weaker rays into buildings.
     dynamic_range_db: float = 30.0
@@ -49,6 +49,18 @@ class Atoms:
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
+class Learned:
+    """What a map keeps of the captures that corrected it."""
+
+    trust: Floats  # [ray], float32: from 0 for a ray as traced, to 1 if many captures corrected it
+    missing: Floats  # [ray], float32: the share of the captures nearby in which it did not arrive
+    xy_m: Floats  # [position, xy]: where those captures were labelled. Never score a fix there.
+
+    def take(self, rays: Ints) -> Self:
+        return replace(self, trust=self.trust[rays], missing=self.missing[rays])
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
 class RadioMap:
     """Cells are ordered by x, y and z; each has at least one ray, and its strongest comes first."""
 
@@ -61,6 +73,7 @@ class RadioMap:
     station_position_m: tuple[float, float, float] | None
     carrier_hz: float | None
     settings: BuildSettings
+    learned: Learned | None = None  # None for a map as it was traced.
 
     def __len__(self) -> int:
         return len(self.position_m)
@@ -91,6 +104,7 @@ class RadioMap:
             gain_db=self.gain_db[cells],
             atoms=self.atoms.take(cells),
             rays=self.rays.take(cells),
+            learned=self.learned and self.learned.take(take_rows(self.rays.offsets, cells)[1]),
         )
 
     def without(self, cells: Ints) -> Self:

@@ -68,7 +68,7 @@ def evaluate_on_captures(
     """
     true_xy_m = captures.true_xy_m
     for ready in scene.set_up(captures).values():
-        true_xy_m[was_fitted_to(ready.trained.model, true_xy_m)] = np.nan
+        true_xy_m[was_fitted_to(ready.estimator.radio_map, ready.trained.model, true_xy_m)] = np.nan
     if not np.isfinite(true_xy_m).all(axis=1).any():
         raise InputError(
             "No row has a true position that is new to the stations' own calibrations. "

@@ -40,7 +40,7 @@ def recalibrate_scene(
     true_xy_m[~is_labelled] = np.nan
     is_fresh = is_labelled.copy()
     for one in ready.values():
-        is_fresh &= ~was_fitted_to(one.trained.model, true_xy_m)
+        is_fresh &= ~was_fitted_to(one.estimator.radio_map, one.trained.model, true_xy_m)
     fitting, scoring = _split_by_device(
         captures, is_labelled, is_fresh, np.random.default_rng(seed)
     )
@@ -61,7 +61,7 @@ def recalibrate_scene(
     if not (measured := sets_of(scores, "measured")):
         raise InputError(
             f"Only {is_fresh.sum()} of the {len(captures)} rows have a true position on the map "
-            "that no station's own calibration was fitted to. That is too few to measure a "
+            "that no station has learned from or was fitted to. That is too few to measure a "
             "radius. Give a few hundred, from many devices."
         )
     simulated = [one for one in earlier.sets if one.basis == "simulated"] if earlier else []

@@ -72,6 +72,12 @@ class Aperture:
         """[axis]: the range of coordinates that holds every direction once. 0 if unused."""
         return np.minimum(self.period_bins, 2 * self.width_wavelengths)
 
+    def to_nearest_lobe(self, apart_bins: Floats) -> Floats:
+        """[..., axis]: differences of coordinates, less the whole periods that they hold."""
+        periods = np.rint(apart_bins[..., :1] / self.period_bins[0])
+        apart_bins = apart_bins - periods * [self.period_bins[0], self.stagger_bins, 0]
+        return apart_bins - self.period_bins * np.rint(apart_bins / self.period_bins)
+
     def response(self, bins: Floats) -> Complexes:
         """[slant, direction, slot]: the ports' phases for coordinates [direction, axis]."""
         cycles = bins @ self.cycles_per_bin.swapaxes(1, 2)

@@ -1,7 +1,7 @@
 """The panel engine behind the common interface."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import asdict, replace
 from typing import Self
 
@@ -13,6 +13,7 @@ from localizer.maps.radio_map import RadioMap
 from localizer.methods.evidence import Proposals
 from localizer.methods.interface import Estimates, Estimator, FitTask, Model, Posterior
 from localizer.methods.likelihood.panel.aperture import Aperture
+from localizer.methods.likelihood.panel.capture.peaks import Peaks
 from localizer.methods.likelihood.panel.capture.timing import peaks_of
 from localizer.methods.likelihood.panel.evidence import PanelEvidence
 from localizer.methods.likelihood.panel.fitting.error_model import fit_error_model
@@ -71,7 +72,11 @@ class PanelLikelihood(Estimator):
     @classmethod
     def doubtful(cls, radio_map: RadioMap, sounder: Sounder) -> Self:
         """An estimator that needs no training, because it trusts the map very little."""
-        return cls(radio_map, sounder, Model(settings=asdict(_DOUBTFUL), format_version=ENGINE))
+        return cls.under(radio_map, sounder, _DOUBTFUL)
+
+    @classmethod
+    def under(cls, radio_map: RadioMap, sounder: Sounder, settings: Settings) -> Self:
+        return cls(radio_map, sounder, Model(settings=asdict(settings), format_version=ENGINE))
 
     @classmethod
     def fit(cls, task: FitTask) -> Model:
@@ -83,25 +88,25 @@ class PanelLikelihood(Estimator):
                     simulate_prepared(task.radio_map, hidden, task.sounder, condition, task.rng)
                 )
         return Model(
-            settings=asdict(_fitted(labelled, Settings(), task.progress)), format_version=ENGINE
+            settings=asdict(fit_settings(labelled, Settings(), task.progress)),
+            format_version=ENGINE,
         )
 
     def adapt(self, captures: Sequence[Observations], progress: Progress) -> Model:
         labelled = [one for batch in captures for one in self.labelled(batch)]
-        settings = _fitted(labelled, _DOUBTFUL, progress)
-        # The station's delay is the mean of these captures' biases, so their clocks limit it.
-        weight = sum(one.clock_sigma_s**-2 for one in labelled if one.evidence.is_heard)
-        settings = replace(settings, station_delay_sigma_ns=1e9 * weight**-0.5 if weight else 0.0)
-        return replace(self.model, settings=asdict(settings))
+        return replace(self.model, settings=asdict(fit_to_captures(labelled, progress)))
 
     def evidence(self, observations: Observations, row: int) -> PanelEvidence:
         assert isinstance(observations, Csi)
         spacing_hz = observations.frequency_hz[1] - observations.frequency_hz[0]
         peaks = peaks_of(observations.csi[row], spacing_hz, self._aperture)
+        return self.evidence_of(peaks, observations.trigger_s[row])
+
+    def evidence_of(self, peaks: Peaks, trigger_s: float) -> PanelEvidence:
         # A capture that hops over the band resolves less, so more of its rays merge.
         halvings = round(math.log2(peaks.bin_ns * 1e-9 * self.sounder.bandwidth_hz))
         table = self._table(min(max(halvings, 0), _MAX_HALVINGS))
-        return PanelEvidence(table, peaks, observations.trigger_s[row], self.settings)
+        return PanelEvidence(table, peaks, trigger_s, self.settings)
 
     def labelled(self, observations: Observations) -> list[Labelled]:
         return [
@@ -167,12 +172,23 @@ class PanelLikelihood(Estimator):
         return self._tables[halvings]
 
 
-def _fitted(labelled: Sequence[Labelled], settings: Settings, progress: Progress) -> Settings:
+def fit_to_captures(labelled: Sequence[Labelled], progress: Progress) -> Settings:
+    """The settings for a real station, whose hardware errors are taken out of these captures."""
+    settings = fit_settings(labelled, _DOUBTFUL, progress)
+    # The station's delay is the mean of these captures' biases, so their clocks limit it.
+    weight = sum(one.clock_sigma_s**-2 for one in labelled if one.evidence.is_heard)
+    return replace(settings, station_delay_sigma_ns=1e9 * weight**-0.5 if weight else 0.0)
+
+
+def fit_settings(
+    labelled: Sequence[Labelled], settings: Settings, progress: Progress, kept: Collection[str] = ()
+) -> Settings:
+    """The error model and the scores' weights, starting from `settings`. Those `kept` stay."""
     stage = "Fitting how far to trust the map"
     labelled = [one for one in labelled if one.evidence.is_heard] or labelled
     for done in range(2):  # The second round finds each capture's bias with the first's settings.
         progress(stage, done, 3)
-        settings = fit_error_model([one.under(settings) for one in labelled], settings)
+        settings = fit_error_model([one.under(settings) for one in labelled], settings, kept)
     progress(stage, 2, 3)
     settings = fit_weights(labelled, settings)
     progress(stage, 3, 3)

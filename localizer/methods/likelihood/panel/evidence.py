@@ -24,7 +24,7 @@ from localizer.methods.likelihood.panel.search.guided import (
     expected_cells,
     guide_log_density,
 )
-from localizer.methods.likelihood.panel.search.sampling import POINT, climb, sample
+from localizer.methods.likelihood.panel.search.sampling import NO_LABEL, POINT, climb, sample
 from localizer.methods.likelihood.panel.search.screen import screen
 from localizer.methods.likelihood.panel.search.shortlist import score_centres, shortlist
 from localizer.methods.likelihood.panel.settings import Settings
@@ -102,7 +102,7 @@ class PanelEvidence(Evidence):
         )
         budget = self._budget(FAINT_BUDGET if is_worth_more else BUDGET)
         candidates = self._candidates(clock_sigma_s, budget, None)
-        climb(self.scoring, self._cells, candidates, 1e-9 / clock_sigma_s)
+        climb(self.scoring, self._cells, candidates, 1e-9 / clock_sigma_s, NO_LABEL)
         return self._sample(candidates, budget)
 
     def hypotheses(self, clock_sigma_s: float, guide: Guide | None = None) -> Hypotheses:
@@ -111,7 +111,7 @@ class PanelEvidence(Evidence):
             is_vague = guide.expected.effective_count > _VAGUE_HYPOTHESES
             budget = self._budget(VAGUELY_GUIDED_BUDGET if is_vague else GUIDED_BUDGET)
         candidates = self._candidates(clock_sigma_s, budget, guide)
-        climb(self.scoring, self._cells, candidates, 0.0)
+        climb(self.scoring, self._cells, candidates, 0.0, NO_LABEL)
         candidates["log_mass"] += candidates["log_guide"]
         points = self._sample(candidates, budget)
         log_mass = self.as_proposals(points).log_likelihood + points["log_volume"]

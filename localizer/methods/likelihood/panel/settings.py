@@ -32,6 +32,13 @@ class Settings:
     direct_blocked: float = 0.05
     reflected_blocked: float = 0.15
 
+    # On a learned map: the share of each error that is left on a path with full trust.
+    learned_delay_share: float = 0.3  # Of the variance, as are the next two.
+    learned_direction_share: float = 0.3
+    learned_power_share: float = 0.3
+    learned_blocked_share: float = 0.5
+    missing_weight: float = 0.7  # Times the share of the captures nearby that lacked the path.
+
     # Paths that the map lacks: their number per neper, at the level of the strongest peak.
     unmapped: float = 0.05
     unmapped_growth: float = 0.35  # Per neper below the strongest peak.

@@ -1,7 +1,7 @@
 """Scores how well a point's paths account for a capture's peaks, allowing for errors in the map.
 
 Unlike the coherent score, this one lets a mapped path be misplaced or missing, and lets a peak have
-no mapped path. Each such mismatch costs a few nats at most, however level_fit the path is.
+no mapped path. Each such mismatch costs a few nats at most, however loud the path is.
 
 Derivation. A peak is a point y = (delay, u, level), where the level is the logarithm of its power
 over noise. The peaks are modelled as a Poisson process with the intensity λ(y) = f(y) + Σₖ λₖ(y).
@@ -45,7 +45,7 @@ _UNMAPPED_VOLUME = 200 * 2 * 4
 # Noise peaks at the detection threshold, per ns, unit of u and unit of level.
 _NOISE_DENSITY = 4e-3
 # Above the threshold, the log of that density falls by this much times √S per unit of level.
-# Averaging S snapshots narrows the noise by √S, so level_fit noise peaks become rarer.
+# Averaging S snapshots narrows the noise by √S, so loud noise peaks become rarer.
 _NOISE_DECAY = 2.5
 # A logistic curve of 1.7·x stays within 0.01 of the standard Gaussian's distribution function.
 _LOGISTIC_SLOPE = 1.7

@@ -66,6 +66,17 @@ class Peaks:
         profile = np.sinc(lag_bins) ** 2 @ self.signal * self.streams / self.snapshots
         return 10 * math.log10(profile.max(initial=0.1))
 
+    @property
+    def has_samples(self) -> bool:
+        return bool(self.source.csi.size)
+
+    def without_samples(self) -> "Peaks":
+        """A small copy to keep for long. It has no coherent score, and nothing under the peaks."""
+        source = replace(
+            self.source, csi=self.source.csi[:0].copy(), present=self.source.present[:0].copy()
+        )
+        return replace(self, source=source, leftover=np.ones((len(self.leftover), 2), np.float32))
+
     def free_fit(self, floor: float = 1.0) -> float:
         """The log-likelihood over noise of a model that may put a path at every peak.
 

@@ -3,7 +3,7 @@
 That takes only the true positions, and no search.
 """
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import asdict, replace
 
 import numpy as np
@@ -50,21 +50,35 @@ _LIMITS = {
     "flank_peaks": (0.05, 10),
     "flank_drop": (1.5, 9),
 }
+_LEARNED_LIMITS = {  # Fitted too if the map was learned.
+    "learned_delay_share": (0.002, 1),
+    "learned_direction_share": (0.01, 1),
+    "learned_power_share": (0.02, 1),
+    "learned_blocked_share": (0.05, 1),
+    "missing_weight": (0.05, 1),
+}
 _PRIOR_SIGMA = 1.0  # Of each setting's logarithm around its default; it steadies small samples.
 _SPEAKING_CELLS = 3
 
 _SPEAKER = record(x_m="f8", y_m="f8", first_at_ns="f8", weight="f8")  # A cell near the truth.
 
 
-def fit_error_model(labelled: Sequence[Labelled], start: Settings) -> Settings:
-    """The settings under which the captures' peaks are likeliest at their true positions."""
+def fit_error_model(
+    labelled: Sequence[Labelled], start: Settings, kept: Collection[str] = ()
+) -> Settings:
+    """The settings under which the captures' peaks are likeliest at their true positions.
+
+    Those named in `kept` stay as they are in `start`.
+    """
     frames = np.array([one.evidence.scoring.frame for one in labelled], FRAME)
     speakers, offsets, paths = _speakers(labelled)
     scratch = scoring_of(frames[0], start.record, np.empty((0, 0), np.float32))
-    default = np.log([getattr(Settings(), name) for name in _LIMITS])
+    limits = _LIMITS | _LEARNED_LIMITS if paths["trust"].any() else _LIMITS
+    limits = {name: limit for name, limit in limits.items() if name not in kept}
+    default = np.log([getattr(Settings(), name) for name in limits])
 
     def settings_at(logs: Floats) -> Settings:
-        return replace(start, **dict(zip(_LIMITS, np.exp(logs).tolist(), strict=True)))
+        return replace(start, **dict(zip(limits, np.exp(logs).tolist(), strict=True)))
 
     def loss(logs: Floats) -> float:
         tried = scratch._replace(settings=settings_at(logs).record)
@@ -73,9 +87,9 @@ def fit_error_model(labelled: Sequence[Labelled], start: Settings) -> Settings:
 
     found = minimize(
         loss,
-        np.log([asdict(start)[name] for name in _LIMITS]),
+        np.log([asdict(start)[name] for name in limits]),
         method="L-BFGS-B",
-        bounds=np.log(list(_LIMITS.values())),
+        bounds=np.log(list(limits.values())),
         options={"eps": 3e-3, "maxiter": 25, "maxfun": 700, "ftol": 2e-4},  # Scores are float32.
     )
     return settings_at(found.x)

@@ -8,10 +8,15 @@ import numpy as np
 from localizer.arrays import Floats, Ints
 from localizer.methods.likelihood.panel.evidence import PanelEvidence
 from localizer.methods.likelihood.panel.paths.records import Records
+from localizer.methods.likelihood.panel.scoring.mixture import REACH_SPACINGS, Cells
+from localizer.methods.likelihood.panel.search.sampling import climb
+from localizer.methods.likelihood.panel.search.shortlist import score_centres, shortlist
 from localizer.methods.likelihood.panel.settings import Settings
 
 _LEAST_PAIR_WEIGHT = 0.3
 _PAIRED = 6  # Strongest peaks and paths. Each pair of them suggests a bias.
+_NEAR_CELLS, _NEAR_SIGMAS = 150, 3.0  # Around a label, at most.
+_CLIMBED = 24
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -65,6 +70,23 @@ class Labelled:
             off=off[path, peak] * unit,
             variance=scoring.frame["variance"][peak, None] * unit**2 + 0.3 * paths["spread"],
         )
+
+    def settled(self, position_sigma_m: float) -> tuple[int, Floats, float]:
+        """The likeliest cell, position and clock bias, if the label is good to this sigma."""
+        table, scoring = self.evidence.table, self.evidence.scoring
+        cells, per_clock_ns = Cells.of(table), 1e-9 / self.clock_sigma_s
+        variance_m2 = position_sigma_m**2 + (REACH_SPACINGS * table.spacing_m) ** 2
+        away_m, near = table.tree.query(self.true_xy_m, range(1, min(_NEAR_CELLS, len(table)) + 1))
+        near = near[away_m**2 <= away_m[0] ** 2 + _NEAR_SIGMAS**2 * variance_m2]
+        cell, bias_ns, rough = score_centres(scoring, cells, near, min(per_clock_ns, 0.2), False)
+        sigmas2 = ((table.xy_m[cell] - self.true_xy_m) ** 2).sum(axis=1) / variance_m2
+        sigmas2 += (bias_ns * min(per_clock_ns, 0.2)) ** 2
+        candidates = shortlist(cell, bias_ns, rough, -0.5 * sigmas2, _CLIMBED)
+        x_m, y_m = self.true_xy_m
+        climb(scoring, cells, candidates, per_clock_ns, (x_m, y_m, position_sigma_m**-2.0))
+        best = candidates[(candidates["log_mass"] - candidates["log_weight"]).argmax()]
+        xy_m = table.xy_m[best["cell"]] + best["offset"][:2]
+        return int(best["cell"]), xy_m, float(best["offset"][2]) * 1e-9
 
     def best_bias_s(self, clock_sigma_s: float) -> tuple[float, float]:
         """The likeliest clock bias at the true position, and the log-likelihood there."""

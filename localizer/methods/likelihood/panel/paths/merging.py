@@ -30,27 +30,37 @@ def merge_rays(radio_map: RadioMap, sounder: Sounder, bin_ns: float, paths: Reco
     rays, panel = radio_map.rays, sounder.array
     cell = owners_of(rays.offsets)
     direction = panel.tilted(leaving_directions(rays, radio_map.boresight_deg))
-    power = 10 ** ((rays.power_db - radio_map.gain_db[cell] + panel.gain_db(direction)) / 10)
-    if sounder.panel is not None:  # A phone's polarization is as often horizontal as vertical.
-        power *= (1 + horizontal_power_ratio(rays.aoa_zenith_deg)) / 2
+    power = received_power(radio_map, sounder, cell, direction)
     delay_ns = (rays.delay_s - radio_map.first_arrival_s[cell]) * 1e9
     place = np.column_stack([delay_ns, direction @ Aperture.of(panel).bins_per_cosine])
     # Walking towards where a ray comes from shortens it.
     azimuth_rad = np.radians(rays.aoa_azimuth_deg)
     level = np.sin(np.radians(np.nan_to_num(rays.aoa_zenith_deg, nan=90)))
     slope = -LIGHT_NS_PER_M * level * np.array([np.cos(azimuth_rad), np.sin(azimuth_rad)])
+    learned, as_traced = radio_map.learned, np.zeros(len(cell), np.float32)
     return _merge(
         rays.offsets,
         place.astype(np.float32),
         power.astype(np.float32),
         slope.astype(np.float32),
-        _is_direct(radio_map, cell),
+        is_direct_ray(radio_map, cell),
+        learned.trust if learned else as_traced,
+        learned.missing if learned else as_traced,
         np.array([1 / bin_ns, 1, 1, 1], np.float32),
         paths,
     )
 
 
-def _is_direct(radio_map: RadioMap, cell: Ints) -> Floats:
+def received_power(radio_map: RadioMap, sounder: Sounder, cell: Ints, direction: Floats) -> Floats:
+    """[ray], over its cell's gain. `direction` [ray, xyz] is in the panel's frame."""
+    rays, pattern_db = radio_map.rays, sounder.array.gain_db(direction)
+    power = 10 ** ((rays.power_db - radio_map.gain_db[cell] + pattern_db) / 10)
+    if sounder.panel is not None:  # A phone's polarization is as often horizontal as vertical.
+        power *= (1 + horizontal_power_ratio(rays.aoa_zenith_deg)) / 2
+    return power
+
+
+def is_direct_ray(radio_map: RadioMap, cell: Ints) -> Floats:
     """[ray]: 1 if, seen from above, it runs straight. Its bounce off the ground counts too."""
     rays = radio_map.rays
     bearing_deg = rays.aoa_azimuth_deg + 180
@@ -70,6 +80,8 @@ def _merge(
     power: Floats,
     slope: Floats,
     is_direct: Floats,
+    trust: Floats,
+    missing: Floats,
     per_bin: Floats,
     paths: Records,
 ) -> Ints:
@@ -90,7 +102,8 @@ def _merge(
         own = paths[written : written + len(groups)]
         for path, group in zip(own, groups):  # noqa: B905 (Numba's zip has no `strict`.)
             path.log_power, path.own_fading = np.log(group_power[group] / power[rays[0]]), 1
-            path.is_direct = is_direct[rays[group]]
+            path.is_direct, path.ray = is_direct[rays[group]], rays[group] - offsets[cell]
+            path.trust, path.missing = trust[rays[group]], missing[rays[group]]
             for n, ray in enumerate(rays):
                 if leader[n] == group:
                     share = power[ray] / group_power[group]

@@ -30,4 +30,7 @@ PATH = record(
     pull=("f4", PLACE_AXES),  # How far those paths pull its peak aside.
     resolved="f4",  # The chance that it makes a peak of its own, beside the paths near it.
     is_direct="f4",  # 1 for the line of sight, which no displaced wall can move; else 0.
+    ray="i4",  # Its strongest ray, counted among its cell's rays. The next two are that ray's.
+    trust="f4",  # See `Learned`. Both are 0 on a map as it was traced.
+    missing="f4",
 )

@@ -91,7 +91,8 @@ def score(
         variance = f32(_STRONGEST_POWER_VARIANCE)
         if count:
             fading = (path.fading + paths[0].fading) / frame.streams
-            variance = settings.log_power_sigma**2 + settings.fading_weight * fading
+            variance = settings.log_power_sigma**2 * _left(path, settings.learned_power_share)
+            variance += settings.fading_weight * fading
         log_likelihood += _expect(scoring, path, f32(x_m), f32(y_m), variance, moved)
         count += 1
     for k in range(count):
@@ -103,6 +104,12 @@ def score(
             free[peak] *= max(factor - free[peak] * odds[peak], 1.0) / factor
         log_likelihood += fast_log(f32(factor))
     return log_likelihood, count
+
+
+@uncounted
+def _left(path: Record, learned_share: float) -> float:
+    """The share of a traced path's error that this path still has."""
+    return f32(1) - path.trust * (f32(1) - learned_share)
 
 
 @uncounted
@@ -120,6 +127,9 @@ def _move(
     sigma_ns, sigma = settings.reflected_delay_sigma_ns, settings.reflected_direction_sigma
     if path.is_direct:
         sigma_ns, sigma = settings.direct_delay_sigma_ns, settings.direct_direction_sigma
+    if path.trust:
+        sigma_ns *= np.sqrt(_left(path, settings.learned_delay_share))
+        sigma *= np.sqrt(_left(path, settings.learned_direction_share))
     for axis in range(PLACE_AXES):
         per_x_m, per_y_m = path.per_x_m[axis], path.per_y_m[axis]
         moved.place[axis] = path.place[axis] + per_x_m * x_m + per_y_m * y_m
@@ -155,7 +165,8 @@ def _expect(
     moved.flicker = (flicker * by_power + by_noise) * to_amplitude / frame.slants
     moved.noise_factor = min(one + one / signal, f32(4))
     blocked = settings.direct_blocked if path.is_direct else settings.reflected_blocked
-    arrives = (one - blocked) * path.resolved
+    arrives = (one - blocked * _left(path, settings.learned_blocked_share)) * path.resolved
+    arrives *= one - settings.missing_weight * path.missing
     unseen = one - arrives + arrives * _if_faint(scoring, moved, signal)
     moved.log_scale = frame.log_norm + f32(0.5) * (
         fast_log((arrives / unseen) ** 2 / moved.amplitude_variance)

@@ -9,6 +9,7 @@ import math
 
 import numpy as np
 
+from localizer.arrays import Floats
 from localizer.compiled import inlined, kernel
 from localizer.methods.likelihood.fastmath import f32, fast_exp, fast_log
 from localizer.methods.likelihood.panel.capture.pursuit import LOBE_CURVATURE
@@ -52,6 +53,16 @@ def weigh_peaks(frame: Record, settings: Record) -> float:
         frame.log_rarity[peak] = -np.log(2 * density / (np.sqrt(power) * slope) + 1e-300)
         log_likelihood += np.log(density + 1e-300)
     return log_likelihood
+
+
+def clutter_density(frame: Record, settings: Record) -> Floats:
+    """[peak]: the density of clutter at each peak, per bin and neper, whatever its flicker."""
+    frame = np.array(frame)[()]
+    frame["flicker_freedom"] = 0
+    weigh_peaks(frame, settings)
+    amplitude = np.exp(0.5 * frame["level"][: frame["count"]].astype(float))
+    per_neper = 0.5 * amplitude / np.hypot(1, settings["compression"] * amplitude)
+    return np.exp(-frame["log_rarity"][: frame["count"]].astype(float)) * per_neper
 
 
 @inlined

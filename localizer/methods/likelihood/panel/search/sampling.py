@@ -23,6 +23,8 @@ _WIDER = 1.25  # Points are drawn wider than the curvature says, for the likelih
 _NOT_ITS_OWN = 30.0  # In nats. It leaves a point no weight, yet keeps every sum finite.
 _FOCUS = 0.7  # Points follow the candidates' mass to this power, since that mass is rough.
 
+NO_LABEL = (0.0, 0.0, 0.0)
+
 POINT = record(
     xy_m=("f8", 2),
     bias_ns="f8",
@@ -44,8 +46,17 @@ _NORMAL = _normal_points(1021)
 
 
 @kernel
-def climb(scoring: Scoring, cells: Cells, candidates: Records, per_clock_ns: float) -> None:
-    """Gauss-Newton steps on each candidate's posterior. Sets its offset, curvature and mass."""
+def climb(
+    scoring: Scoring,
+    cells: Cells,
+    candidates: Records,
+    per_clock_ns: float,
+    label: tuple[float, float, float],
+) -> None:
+    """Gauss-Newton steps on each candidate's posterior. Sets its offset, curvature and mass.
+
+    `label` is a normal prior on the position: its x and y in metres, and its precision per m².
+    """
     gradient, curvature = np.empty(3), np.empty((3, 3))
     per_reach2 = (REACH_SPACINGS * cells.spacing_m) ** -2
     per_bias_reach2 = (scoring.frame.bins_per_ns / _BIAS_REACH_BINS) ** 2
@@ -64,6 +75,11 @@ def climb(scoring: Scoring, cells: Cells, candidates: Records, per_clock_ns: flo
                 log_posterior -= 0.5 * precision * offset[axis] ** 2
                 gradient[axis] -= precision * offset[axis]
                 curvature[axis, axis] += precision
+            for axis in range(2):
+                away_m = cells.xy_m[candidate.cell, axis] + offset[axis] - label[axis]
+                log_posterior -= 0.5 * label[2] * away_m**2
+                gradient[axis] -= label[2] * away_m
+                curvature[axis, axis] += label[2]
             curvature[2, 2] += per_bias_reach2
             _factorize(curvature, factor)
             white = _solve_lower(factor, gradient[0], gradient[1], gradient[2])
