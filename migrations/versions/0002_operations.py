@@ -1,4 +1,4 @@
-"""Fusing and tracking, changes to stations, and more in the log, the models and the drift.
+"""Fusing, tracking, learned maps, changes to stations, and more in the log and the models.
 
 Each topic has two files in sql/0002: TOPIC.sql goes up, and TOPIC_down.sql goes down.
 """
@@ -21,6 +21,7 @@ _TOPICS = (
     "scene_tables",
     "scenes",
     "scene_replays",
+    "learning",
     "roles",
 )
 _GRANT_IF_ALLOWED = """

@@ -21,6 +21,7 @@ COMMANDS = {
     "plot": ("plot:plot", "Draw a version's gain, first arrival and path count."),
     "train": ("train:train", "Fit and calibrate a version's models for a sounder."),
     "calibrate": ("train:calibrate", "Recalibrate on observations with known positions."),
+    "learn": ("learn:learn", "Correct a version with a drive test, and store the result."),
     "evaluate": ("evaluate:evaluate", "Measure a version's accuracy beside the baselines."),
     "simulate": ("simulate:simulate", "Write an observation file with known positions."),
     "locate": ("locate:locate", "Locate each observation of a file, and log the fixes."),

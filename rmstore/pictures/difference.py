@@ -1,6 +1,7 @@
 """Draws where two versions of a map differ, seen from above."""
 
 import os
+from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -8,6 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
+from localizer.arrays import Floats
 from rmstore.pictures.cells import add_discs
 from rmstore.pictures.saving import save_figure
 
@@ -28,29 +30,41 @@ def _draw(difference: "Difference", title: str) -> Figure:
     margin_m = difference.spacing_m + 0.02 * np.ptp(xy_m, axis=0).max()
     low_m, high_m = xy_m.min(axis=0) - margin_m, xy_m.max(axis=0) + margin_m
     shape = float(np.clip((high_m - low_m)[1] / (high_m - low_m)[0], 0.3, 1.5))
-    figure = Figure(figsize=(12, 10 * shape + 1.6), layout="constrained")
+    rows = 2 if difference.trust is None else 3
+    figure = Figure(figsize=(12, 5 * rows * shape + 1.6), layout="constrained")
     figure.suptitle(title, parse_math=False)
-    first, *others = figure.subplots(2, 2, sharex=True, sharey=True).flat
+    first, *others = figure.subplots(rows, 2, sharex=True, sharey=True).flat
     _draw_kinds(first, difference)
-    panels = (
-        ("Change in gain (dB)", difference.gain_change_db, 3.0),
-        ("Change in first arrival (ns)", difference.first_arrival_change_s * 1e9, 3.0),
-        ("Share of power in paths that moved", difference.moved_power, None),
-    )
-    for axes, (label, values, smallest_limit) in zip(others, panels, strict=True):
+    for axes, (label, values, colours, limits) in zip(others, _panels(difference), strict=True):
         cells = add_discs(axes, difference.shared_xy_m, difference.spacing_m)
-        if smallest_limit is None:
-            cells.set(array=values, cmap="YlOrBr", clim=(0, 1))
-        else:
-            limit = max(smallest_limit, np.percentile(np.append(abs(values), 0), 99))
-            cells.set(array=values, cmap="RdBu_r", clim=(-limit, limit))
+        cells.set(array=values, cmap=colours, clim=limits)
         figure.colorbar(cells, ax=axes, aspect=30, pad=0.02, shrink=0.85)
         axes.set(title=label, facecolor="#d9d9d9")
+    if difference.learned_xy_m is not None:
+        others[-1].plot(*difference.learned_xy_m.T, ".", color=_COLOURS["changed"], markersize=1.5)
     for axes in (first, *others):
         axes.set(xlim=(low_m[0], high_m[0]), ylim=(low_m[1], high_m[1]), aspect="equal")
         axes.set(xlabel="x (m)", ylabel="y (m)")
         axes.label_outer()
     return figure
+
+
+def _panels(difference: "Difference") -> Iterator[tuple[str, Floats, str, tuple[float, float]]]:
+    """Yield each coloured panel's title, values, colour map and range."""
+
+    def limit(values: Floats) -> float:
+        return max(3.0, float(np.percentile(np.append(abs(values), 0), 99)))
+
+    for label, values in (
+        ("Change in gain (dB)", difference.gain_change_db),
+        ("Change in first arrival (ns)", difference.first_arrival_change_s * 1e9),
+    ):
+        yield label, values, "RdBu_r", (-limit(values), limit(values))
+    yield "Share of power in paths that moved", difference.moved_power, "YlOrBr", (0, 1)
+    if difference.trust is not None:
+        shift_ns = difference.path_shift_s * 1e9
+        yield "How far the paths moved (ns)", shift_ns, "YlOrBr", (0, limit(shift_ns))
+        yield "Trust, and the captures that gave it", difference.trust, "Blues", (0, 1)
 
 
 def _draw_kinds(axes: Axes, difference: "Difference") -> None:

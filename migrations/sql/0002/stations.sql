@@ -83,22 +83,6 @@ LEFT JOIN LATERAL (
 LEFT JOIN rmstore.map_versions AS v ON v.id = live.map_version_id
 WHERE s.removed_at IS NULL;
 
-CREATE OR REPLACE VIEW analytics.map_versions AS
-SELECT
-    sc.name AS scene, s.name AS station, v.version, v.cells, v.atoms, v.rays,
-    coalesce(v.id = (
-        SELECT map_version_id FROM rmstore.activations
-        WHERE station_id = s.id ORDER BY step DESC LIMIT 1
-    ), false) AS is_live,
-    v.pruned_at IS NULL AND EXISTS (SELECT FROM rmstore.calibrations WHERE map_version_id = v.id)
-        AS is_trained,
-    v.boresight_deg, v.station_x_m, v.station_y_m, v.station_z_m, v.carrier_hz, v.settings,
-    v.source_name, v.source_format, v.source_sha256, v.note, v.created_at, v.created_by, v.pruned_at
-FROM rmstore.map_versions AS v
-JOIN rmstore.stations AS s ON s.id = v.station_id
-JOIN rmstore.scenes AS sc ON sc.id = s.scene_id
-WHERE s.removed_at IS NULL;
-
 CREATE OR REPLACE VIEW analytics.history AS
 SELECT
     sc.name AS scene, s.name AS station, a.step, a.action, v.version,

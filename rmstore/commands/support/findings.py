@@ -8,8 +8,20 @@ from localizer.calibration.records import Trained
 
 
 def findings(trained: Trained) -> Iterator[str]:
-    """One sentence for each finding. Ports count from 0, in the order that was trained."""
-    correction, settings = trained.calibration.correction, trained.model.settings
+    """One sentence for each finding, about the hardware and about the map."""
+    yield from hardware_findings(trained)
+    settings = trained.model.settings
+    if "reflected_delay_sigma_ns" in settings:
+        yield (
+            f"Reflected paths are about {settings['reflected_delay_sigma_ns']:.1f} ns and "
+            f"{np.degrees(settings['reflected_direction_sigma']):.1f}° off the map, and "
+            f"{settings['reflected_blocked']:.0%} of them do not arrive."
+        )
+
+
+def hardware_findings(trained: Trained) -> Iterator[str]:
+    """Ports count from 0, in the order that was trained."""
+    correction = trained.calibration.correction
     side = "left" if correction.pointing_deg > 0 else "right"
     tilt = ""
     if correction.tilt_deg:
@@ -32,12 +44,6 @@ def findings(trained: Trained) -> Iterator[str]:
         yield (
             f"Swapped: the antenna of port {port} is wired to port {correction.port_order[port]}. "
             "This is corrected, so calibrate again if you rewire it."
-        )
-    if "reflected_delay_sigma_ns" in settings:
-        yield (
-            f"Reflected paths are about {settings['reflected_delay_sigma_ns']:.1f} ns and "
-            f"{np.degrees(settings['reflected_direction_sigma']):.1f}° off the map, and "
-            f"{settings['reflected_blocked']:.0%} of them do not arrive."
         )
 
 

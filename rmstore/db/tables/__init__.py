@@ -18,6 +18,7 @@ from rmstore.db.tables.log import fixes, idempotency_keys
 from rmstore.db.tables.maps import (
     atoms,
     cells,
+    learnings,
     map_arrays,
     map_versions,
     scenes,
@@ -47,6 +48,7 @@ __all__ = [
     "evaluations",
     "fixes",
     "idempotency_keys",
+    "learnings",
     "map_arrays",
     "map_versions",
     "metadata",

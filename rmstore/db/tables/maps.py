@@ -1,7 +1,7 @@
 """The tables of scenes, stations and map versions, and of a version's cells, atoms and arrays."""
 
 import sqlalchemy as sa
-from sqlalchemy.dialects.postgresql import JSONB
+from sqlalchemy.dialects.postgresql import ARRAY, JSONB
 
 from rmstore.db.tables.base import (
     Instant,
@@ -84,6 +84,28 @@ map_versions = sa.Table(
     sa.UniqueConstraint("id", "station_id"),
     check("counts", "version >= 1 AND cells >= 1 AND atoms >= cells AND rays >= atoms"),
     comment="One immutable radio map of a station.",
+)
+
+learnings = sa.Table(
+    "learnings",
+    metadata,
+    required("map_version_id", sa.Integer, "The learned version.", primary_key=True),
+    required("station_id", sa.Integer, "The station of both versions."),
+    required("parent_id", sa.Integer, "The version that it was learned from."),
+    required("positions", sa.Integer, "Number of positions that it and its parents learned from."),
+    required("captures", sa.Integer, "Number of captures that were heard and learned from."),
+    required("position_sigma_m", sa.Double, "The stated error of their labels, along each axis."),
+    required("before_m", ARRAY(sa.REAL), "Errors of held-out captures on the calibrated parent."),
+    required("after_m", ARRAY(sa.REAL), "Errors of the same captures on the learned version."),
+    *(
+        sa.ForeignKeyConstraint(
+            [name, "station_id"], ["map_versions.id", "map_versions.station_id"]
+        )
+        for name in ("map_version_id", "parent_id")
+    ),
+    check("paired", "cardinality(before_m) = cardinality(after_m)"),
+    check("after_parent", "parent_id < map_version_id"),
+    comment="How a version was made from another one and a drive test.",
 )
 
 # Cells and atoms have no foreign key to their version, since it would run one query per row. A

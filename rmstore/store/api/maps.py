@@ -1,7 +1,6 @@
 """The methods of `Store` for map versions and stations."""
 
 import math
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -27,9 +26,6 @@ from rmstore.store.maps.versions import (
 )
 from rmstore.store.stations import changes
 from rmstore.store.stations.removal import FixesChoice, Removal, remove_station
-
-if TYPE_CHECKING:
-    pass
 
 
 class MapsApi:
@@ -79,6 +75,11 @@ class MapsApi:
         from localizer.maps.building import build_map
 
         old = self.version(ref)
+        if old.parent_version is not None:
+            raise InputError(
+                f"{old.ref} was learned, and its corrections hold only for its own boresight. "
+                f"Turn {old.station}@{old.parent_version} instead, and learn again."
+            )
         if not math.isfinite(boresight_deg):
             raise InputError(f"The boresight is {boresight_deg}. Give an azimuth in degrees.")
         if math.remainder(boresight_deg - old.boresight_deg, 360) == 0:

@@ -1,9 +1,11 @@
-"""The methods of `Store` that train, calibrate and evaluate models, and that release them."""
+"""The methods of `Store` that train, calibrate, learn and evaluate, and that release models."""
 
 from collections.abc import Sequence
+from datetime import datetime
 from typing import TYPE_CHECKING
 
 from localizer.calibration.records import Trained
+from localizer.learning.records import DEFAULT_POSITION_SIGMA_M, Learning
 from localizer.progress import Progress, silent
 from localizer.radio.observations import Observations
 from localizer.radio.sounder import Condition, Sounder
@@ -67,6 +69,37 @@ class ModelsApi:
 
         batches = [captures] if isinstance(captures, Observations) else captures
         return calibrate(self.database, ref, batches, method, seed, progress)
+
+    def learn(
+        self,
+        ref: str,
+        captures: Observations | Sequence[Observations],
+        *,
+        position_sigma_m: float = DEFAULT_POSITION_SIGMA_M,
+        source_name: str | None = None,
+        note: str = "",
+        seed: int = 0,
+        progress: Progress = silent,
+    ) -> tuple[MapVersion, Learning]:
+        """Store the station's next version: `ref`, corrected by CSI with true positions.
+
+        It is trained and calibrated, and goes live only with `promote`. `position_sigma_m` is the
+        standard deviation of the positions' errors, along each of x and y.
+        """
+        from rmstore.store.models.learning import learn
+
+        batches = [captures] if isinstance(captures, Observations) else captures
+        return learn(
+            self.database, ref, batches, position_sigma_m, source_name, note, seed, progress
+        )
+
+    def labelled_observations(
+        self, ref: str, *, since: datetime | None = None, until: datetime | None = None
+    ) -> list[Observations]:
+        """Read from the log what a version can learn from: its station's kept and labelled CSI."""
+        from rmstore.store.models.learning import logged_captures
+
+        return logged_captures(self.database, ref, since, until)
 
     def save_trained(self, ref: str, trained: Sequence[Trained]) -> None:
         """Store models that were trained elsewhere: all of them, or none."""

@@ -11,7 +11,7 @@ import numpy as np
 import sqlalchemy as sa
 from numpy.typing import NDArray
 
-from localizer.maps.radio_map import Atoms, RadioMap
+from localizer.maps.radio_map import Atoms, Learned, RadioMap
 from localizer.maps.survey import Rays
 from rmstore.db.bulk import Columns
 from rmstore.db.database import driver
@@ -39,11 +39,16 @@ _PACKED = {
     "rays.aoa_zenith_deg": ("<f4", "ray"),
     "rays.phase_deg": ("<f4", "ray"),
 }
+_PACKED_IF_LEARNED = {
+    "learned.trust": ("<f4", "ray"),
+    "learned.missing": ("<f4", "ray"),
+    "learned.xy_m": ("(2,)<f8", "position"),
+}
 
 
 def packed_parts(radio_map: RadioMap, version_id: int) -> Iterator[Columns]:
     """Cut a map's arrays into the rows of the table map_arrays."""
-    for name, (dtype, _) in _PACKED.items():
+    for name, (dtype, _) in _layout(radio_map.learned is not None).items():
         packed = _bytes_of(np.ascontiguousarray(attrgetter(name)(radio_map), np.dtype(dtype).base))
         for start in range(0, len(packed), _PART_BYTES):
             data = packed[None, start : start + _PART_BYTES]
@@ -74,7 +79,13 @@ def load_maps(connection: sa.Connection, versions: Sequence[MapVersion]) -> list
 def _empty_arrays(version: MapVersion) -> dict[str, NDArray[Any]]:
     cells = version.cells
     rows = {"cell": cells, "offset": cells + 1, "atom": version.atoms, "ray": version.rays}
-    return {name: np.empty(rows[per], dtype) for name, (dtype, per) in _PACKED.items()}
+    rows["position"] = version.learned_positions
+    layout = _layout(version.parent_version is not None)
+    return {name: np.empty(rows[per], dtype) for name, (dtype, per) in layout.items()}
+
+
+def _layout(is_learned: bool) -> dict[str, tuple[str, str]]:
+    return _PACKED | _PACKED_IF_LEARNED if is_learned else _PACKED
 
 
 def _bytes_of(array: NDArray[Any]) -> NDArray[np.uint8]:
@@ -95,4 +106,5 @@ def _radio_map(version: MapVersion, arrays: dict[str, NDArray[Any]]) -> RadioMap
         station_position_m=version.station_position_m,
         carrier_hz=version.carrier_hz,
         settings=version.settings,
+        learned=Learned(**learned) if (learned := within("learned.")) else None,
     )

@@ -49,11 +49,26 @@ def save_map(
     """Store a map as the station's next version, in one transaction."""
     with database.transaction() as connection:
         station_id = _locked_station_id(connection, provenance)
-        version_id = _insert_version(connection, radio_map, provenance, station_id, database.author)
-        copy_rows(connection, tables.cells, _cell_rows(radio_map, version_id))
-        copy_rows(connection, tables.atoms, _atom_rows(radio_map, version_id, progress))
-        copy_rows(connection, tables.map_arrays, packed_parts(radio_map, version_id))
+        version_id = insert_map(
+            connection, radio_map, provenance, station_id, database.author, progress
+        )
         return select_versions(connection, tables.map_versions.c.id == version_id)[0]
+
+
+def insert_map(
+    connection: sa.Connection,
+    radio_map: RadioMap,
+    provenance: Provenance,
+    station_id: int,
+    author: str,
+    progress: Progress,
+) -> int:
+    """Write a map and return its version's id. Hold the station's `Lock.VERSION_NUMBERS` first."""
+    version_id = _insert_version(connection, radio_map, provenance, station_id, author)
+    copy_rows(connection, tables.cells, _cell_rows(radio_map, version_id))
+    copy_rows(connection, tables.atoms, _atom_rows(radio_map, version_id, progress))
+    copy_rows(connection, tables.map_arrays, packed_parts(radio_map, version_id))
+    return version_id
 
 
 def _locked_station_id(connection: sa.Connection, provenance: Provenance) -> int:

@@ -8,7 +8,7 @@ from typing import Any
 import sqlalchemy as sa
 
 from localizer.maps.radio_map import BuildSettings
-from rmstore.db.tables import activations, map_versions, scenes, stations
+from rmstore.db.tables import activations, learnings, map_versions, scenes, stations
 from rmstore.errors import ConflictError, NotFoundError
 from rmstore.store.names import Ref, station_name
 
@@ -41,6 +41,8 @@ class MapVersion:
     id: int
     station_id: int
     live_activation_id: int | None  # None unless it was live when this was read.
+    parent_version: int | None = None  # The version that it was learned from, if it was learned.
+    learned_positions: int = 0  # How many positions it and its parents have learned from.
 
     @property
     def ref(self) -> str:
@@ -59,15 +61,20 @@ _live = (
     .limit(1)
     .lateral()
 )
+_parents = map_versions.alias("parents")
 _VERSIONS = (
     sa.select(
         map_versions,
         scenes.c.name.label("scene"),
         stations.c.name.label("station"),
         _live.c.id.label("live_activation_id"),
+        _parents.c.version.label("parent_version"),
+        sa.func.coalesce(learnings.c.positions, 0).label("learned_positions"),
     )
     .select_from(map_versions.join(stations).join(scenes))
     .outerjoin(_live, _live.c.map_version_id == map_versions.c.id)
+    .outerjoin(learnings, learnings.c.map_version_id == map_versions.c.id)
+    .outerjoin(_parents, _parents.c.id == learnings.c.parent_id)
     .where(_IS_IN_USE)
     .order_by(stations.c.name, map_versions.c.version)
 )

@@ -47,17 +47,28 @@ def save_trained(
     with database.transaction() as connection:
         hold(connection, Lock.RELEASES, version.station_id)
         find_again(connection, version)  # It may have been pruned since it was read.
-        for place, one in enumerate(trained):
-            new = insert(models).values(
-                map_version_id=version.id,
-                task_key=None if place else task_key,
-                created_by=database.author,
-                **_model_columns(one),
-            )
-            once = new.on_conflict_do_nothing(index_elements=["task_key"]).returning(models.c.id)
-            if (model_id := connection.scalar(once)) is None:
-                return False
-            _insert_calibration(connection, one.calibration, version.id, model_id, database.author)
+        return insert_trained(connection, version.id, trained, database.author, task_key)
+
+
+def insert_trained(
+    connection: sa.Connection,
+    version_id: int,
+    trained: Sequence[Trained],
+    author: str,
+    task_key: str | None = None,
+) -> bool:
+    """Like `save_trained`, within the caller's transaction."""
+    for place, one in enumerate(trained):
+        new = insert(models).values(
+            map_version_id=version_id,
+            task_key=None if place else task_key,
+            created_by=author,
+            **_model_columns(one),
+        )
+        once = new.on_conflict_do_nothing(index_elements=["task_key"]).returning(models.c.id)
+        if (model_id := connection.scalar(once)) is None:
+            return False
+        _insert_calibration(connection, one.calibration, version_id, model_id, author)
     return True
 
 

@@ -31,7 +31,7 @@ _LISTINGS = {
     "stations": ("scene, station, versions, live_version, live_since", "scene, station"),
     "map_versions": (
         "scene, station, version, cells, is_live, is_trained, pruned_at IS NOT NULL AS is_pruned, "
-        "source_name, created_at, created_by, note",
+        "source_name, created_at, created_by, note, parent_version",
         "station, version",
     ),
     "models": (

@@ -1,21 +1,25 @@
 """The check before a promotion, which compares the candidate with the live version.
 
 Both locate the same observations. Logged ones with true positions are used if there are enough.
-Otherwise observations are simulated, from cells that are hidden from both maps. A map always does
-better on observations simulated from itself, so half of the weight goes to each map's. That way a
-candidate is not punished because the scene has really changed.
+Otherwise, a version that was learned from the live one is judged on the captures that were held out
+of learning. For any other, observations are simulated, from cells that are hidden from both maps. A
+map always does better on observations simulated from itself, so half of the weight goes to each
+map's. That way a candidate is not punished because the scene has really changed.
 """
 
 import math
 import warnings
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 import sqlalchemy as sa
 from scipy.spatial import KDTree
 
-from localizer.arrays import Floats
+from localizer.arrays import Bools, Floats
+from localizer.calibration.labelled import rows_where, was_learned_from
+from localizer.calibration.records import Correction
 from localizer.errors import InputError, NotTrainedError
 from localizer.inference.fix import Fixes
 from localizer.inference.locating import Localizer
@@ -25,9 +29,9 @@ from localizer.radio.observations import Observations
 from localizer.radio.simulation import simulate
 from localizer.radio.sounder import Condition, Sounder
 from rmstore.db import Database
-from rmstore.db.tables import calibrations, fixes
+from rmstore.db.tables import calibrations, learnings
 from rmstore.errors import ConflictError, CorruptError
-from rmstore.store.log.kept_observations import unpack_observations
+from rmstore.store.log.labelled import read_labelled
 from rmstore.store.maps.versions import MapVersion
 from rmstore.store.models.loading import LoadedVersion, load_version, resolve
 from rmstore.store.models.model_storage import load_trained, newest_calibration_ids
@@ -90,7 +94,8 @@ def check_candidate(
             live = load_version(connection, *resolve(connection, version.station))
         except CorruptError:
             return "Not compared, since the live release is corrupt."
-        logged = _labelled_observations(connection, version.station_id)
+        logged = _unseen_logged(connection, live, candidate)
+        held_out = _held_out_errors(connection, live.version, version)
         plain_live, plain_candidate = (_as_trained(connection, one) for one in (live, candidate))
     sounders = _served_sounders(live, candidate)
     findings = []
@@ -100,6 +105,8 @@ def check_candidate(
         if sum(map(len, batches)) >= MIN_LOGGED:
             parts_m = [_errors_m(live.localizer, candidate.localizer, batch) for batch in batches]
             errors = _Errors([np.hstack(parts_m)], "logged observations")
+        elif held_out and _is_measured(candidate, sounder):
+            errors = held_out
         elif plain_live.trained.keys() == plain_candidate.trained.keys():
             findings.append(
                 f"Not compared for {sounder}: a new calibration can be judged only on {MIN_LOGGED} "
@@ -139,6 +146,10 @@ def _served_sounders(live: LoadedVersion, candidate: LoadedVersion) -> list[Soun
     return sounders
 
 
+def _is_measured(loaded: LoadedVersion, sounder: Sounder) -> bool:
+    return loaded.localizer.choose(sounder).calibration.basis == "measured"
+
+
 def _is_from(sounder: Sounder, batch: Observations, live: LoadedVersion) -> bool:
     """Ask the live version, since captures that describe no antennas may be from its panel."""
     try:
@@ -147,34 +158,46 @@ def _is_from(sounder: Sounder, batch: Observations, live: LoadedVersion) -> bool
         return False
 
 
-def _labelled_observations(connection: sa.Connection, station_id: int) -> list[Observations]:
-    query = (
-        sa.select(*fixes.c["observation", "true_x_m", "true_y_m"])
-        .where(
-            fixes.c.station_id == station_id,
-            fixes.c.observation.is_not(None),
-            fixes.c.true_x_m.is_not(None),
-            fixes.c.status.in_(["ok", "off_map"]),
-        )
-        .order_by(fixes.c.fix_id.desc())
-        .limit(MAX_LOGGED)
-    )
-    rows = connection.execute(query).all()
-    xy_m = np.array([row[1:] for row in rows])
-    return [
-        batch.with_values(x_m=xy_m[places, 0], y_m=xy_m[places, 1])
-        for places, batch in unpack_observations(row.observation for row in rows)
-    ]
+def _unseen_logged(connection: sa.Connection, *versions: LoadedVersion) -> list[Observations]:
+    """Read the newest labelled observations, except those that either map has learned from."""
+    batches = read_labelled(connection, versions[0].version.station_id, newest=MAX_LOGGED)
+    for one in versions:
+        batches = rows_where(batches, partial(_is_new_to, one.radio_map))
+    return batches
+
+
+def _is_new_to(radio_map: RadioMap, xy_m: Floats) -> Bools:
+    return ~was_learned_from(radio_map, xy_m)
+
+
+def _held_out_errors(
+    connection: sa.Connection, live: MapVersion, candidate: MapVersion
+) -> _Errors | None:
+    """If the candidate was learned from the live version, return how both did on the drive test."""
+    query = sa.select(*learnings.c["before_m", "after_m"])
+    row = connection.execute(
+        query.filter_by(map_version_id=candidate.id, parent_id=live.id)
+    ).first()
+    return _Errors([np.array(row)], "captures that were held out of learning") if row else None
 
 
 def _as_trained(connection: sa.Connection, loaded: LoadedVersion) -> LoadedVersion:
     """Return the version with the models it had before any calibration on captures.
 
-    Corrections for the real hardware would only make it worse on simulated observations.
+    Corrections for the real hardware would only make it worse on simulated observations. A learned
+    version is calibrated from the start, so its first model stands in, without the corrections.
     """
-    before = [calibrations.c.basis == "simulated", calibrations.c.id <= max(loaded.trained)]
-    ids = newest_calibration_ids(connection, loaded.version, *before)
-    trained = load_trained(connection, [loaded.version], ids) or loaded.trained
+    first = sa.select(sa.func.min(calibrations.c.id)).filter_by(map_version_id=loaded.version.id)
+    is_plain = (calibrations.c.basis == "simulated") | (
+        calibrations.c.id == connection.scalar(first)
+    )
+    ids = newest_calibration_ids(
+        connection, loaded.version, is_plain, calibrations.c.id <= max(loaded.trained)
+    )
+    trained = {
+        key: replace(one, calibration=replace(one.calibration, correction=Correction()))
+        for key, one in load_trained(connection, [loaded.version], ids).items()
+    }
     return LoadedVersion(version=loaded.version, radio_map=loaded.radio_map, trained=trained)
 
 
