@@ -5,8 +5,13 @@ import numpy as np
 from localizer.maps.survey import SPEED_OF_LIGHT_M_S, Rays, Survey
 
 
-def synthetic_survey(cells: int, rays: int = 10, spacing_m: float = 2**0.5) -> Survey:
-    """A square in front of a station at the origin. Each 20 m block has scatterers of its own."""
+def synthetic_survey(
+    cells: int, rays: int = 10, spacing_m: float = 2**0.5, *, moved_m: float = 0.0
+) -> Survey:
+    """A square in front of a station at the origin. Each 20 m block has scatterers of its own.
+
+    `moved_m` displaces them at random by about that much, as in a world that differs from its map.
+    """
     side = int(np.ceil(cells**0.5))
     place = np.column_stack(np.divmod(np.arange(cells), side))
     xy_m = place * spacing_m + (20.0, -side * spacing_m / 2)
@@ -14,6 +19,7 @@ def synthetic_survey(cells: int, rays: int = 10, spacing_m: float = 2**0.5) -> S
     _, first, block = np.unique(block_place @ (side, 1), return_index=True, return_inverse=True)
     rng = np.random.default_rng(0)
     scatterer_m = xy_m[first, None] + rng.normal(0, 25, (len(first), rays, 2))
+    scatterer_m += np.random.default_rng(1).normal(0, moved_m, scatterer_m.shape)
     scatterer_m[:, 0] = 1e-3 * xy_m[first]  # Next to the station: the line of sight.
     loss_db = np.sort(rng.uniform(0, 28, (len(first), rays)), axis=1).astype(np.float32)
     back_m = scatterer_m[block] - xy_m[:, None]

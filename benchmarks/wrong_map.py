@@ -1,4 +1,4 @@
-"""Measures how much accuracy a wrong map loses, and how much calibration recovers."""
+"""Measures how much accuracy a wrong map loses, and how much calibration and learning recover."""
 
 import click
 import numpy as np
@@ -11,6 +11,7 @@ from localizer import (
     RadioMap,
     Sounder,
     build_map,
+    learn,
     recalibrate,
     simulate,
     train,
@@ -44,7 +45,7 @@ def main(
     turn_deg: float,
     subcarriers: int,
 ) -> None:
-    """Locate receivers of one survey on the map of another, before and after calibration.
+    """Locate receivers of one survey on the map of another, as it is, calibrated and learned.
 
     The map keeps one colour of a checkerboard. Captures and queries are different receivers of the
     other colour.
@@ -62,23 +63,36 @@ def main(
     right, before = (
         train(one, sounder, "likelihood", conditions=CONDITIONS) for one in (right_map, radio_map)
     )
-    labelled = [_observe(seen, captures[n::2], sounder, one) for n, one in enumerate(CONDITIONS)]
+    labelled = drive_test(seen, captures, sounder)
     after = recalibrate(radio_map, before, labelled)
+    learned = learn(radio_map, before, labelled)
+    right_learned = learn(right_map, right, drive_test(true_map, captures, sounder))
     print(f"{len(radio_map)} cells, {len(captures)} captures, {len(queries)} queries")
-    print(after.calibration.correction, after.model.settings, sep="\n")
+    print(after.calibration.correction)
     print("| Condition | Map | Median (m) | p90 (m) | Coverage | Median radius (m) | Flagged |")
     print("|---|---|---|---|---|---|---|")
     for condition in CONDITIONS:
         for name, localizer, source in (
             ("right", Localizer(right_map, [right]), true_map),
+            (
+                "right, learned",
+                Localizer(right_learned.radio_map, [right_learned.trained]),
+                true_map,
+            ),
             ("wrong", Localizer(radio_map, [before]), seen),
             ("wrong, calibrated", Localizer(radio_map, [after]), seen),
+            ("wrong, learned", Localizer(learned.radio_map, [learned.trained]), seen),
         ):
-            figures = _figures(localizer, _observe(source, queries, sounder, condition))
+            figures = _figures(localizer, observe(source, queries, sounder, condition))
             print(f"| {condition} | {name} | {figures} |", flush=True)
 
 
-def _observe(world: RadioMap, cells: Ints, sounder: Sounder, condition: Condition) -> Observations:
+def drive_test(world: RadioMap, cells: Ints, sounder: Sounder) -> list[Observations]:
+    """A labelled capture of each cell. The conditions take turns."""
+    return [observe(world, cells[n::2], sounder, one) for n, one in enumerate(CONDITIONS)]
+
+
+def observe(world: RadioMap, cells: Ints, sounder: Sounder, condition: Condition) -> Observations:
     return as_received(simulate(world, cells, sounder, condition, np.random.default_rng(cells[0])))
 
 

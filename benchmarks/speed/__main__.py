@@ -5,7 +5,17 @@ from importlib import import_module
 import click
 from threadpoolctl import threadpool_limits
 
-PARTS = ("likelihood", "panel", "scenes", "shortcuts", "palm", "storage", "million", "service")
+PARTS = (
+    "likelihood",
+    "panel",
+    "scenes",
+    "learning",
+    "shortcuts",
+    "palm",
+    "storage",
+    "million",
+    "service",
+)
 
 
 @click.command()
