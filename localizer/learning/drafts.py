@@ -29,8 +29,9 @@ _POWER_SHARES = (0.35, 0.3, 0.35)
 _TRUST_SHARES = (0.4, 0.4, 0.2)
 _MISSING_SHARES = (0.1, 0.3, 0.6)
 _SIGMA_PER_SCALE = 1.3  # The error model gives the scales of laws with heavy tails.
-# By quantity: the share of a reflection's sigma that the direct path gets. No wall can move it.
-_DIRECT_SHARES = (0.1, 0.3, 0.3, 0.3, 0.7)
+# By quantity: the share of a reflection's sigma that the direct path gets. No wall can move it,
+# and since captures show only ratios of powers, it is also what the others are measured against.
+_DIRECT_SHARES = (0.1, 0.3, 0.3, 0.3, 0.25)
 _BLOCKED_NEPERS = 2.0  # About how much power a blocked path loses.
 _TURN_PER_STRETCH = 0.3  # Radians that a path turns, over the share by which it gets longer.
 # By quantity: the share of a ray's last change that is added to its prior's sigma.

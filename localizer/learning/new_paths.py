@@ -13,6 +13,7 @@ from localizer.learning.recurring import Sightings, audible, best_match, bins_ap
 from localizer.maps.radio_map import RadioMap
 from localizer.maps.survey import Rays
 from localizer.methods.likelihood.panel.aperture import Aperture
+from localizer.methods.likelihood.panel.paths.merging import LIGHT_NS_PER_M
 from localizer.methods.likelihood.panel.paths.records import PLACE_AXES, Record, Records, record
 from localizer.radio.panel import leaving_directions
 from localizer.radio.sounder import Sounder
@@ -58,6 +59,10 @@ def new_rays(radio_map: RadioMap, sounder: Sounder, readings: Sequence[Reading])
             seen, is_path, slopes, np.ascontiguousarray(radio_map.xy_m), voters,
             away_m / radio_map.spacing_m, radio_map.rays.offsets, quantities, bin_ns,
         )  # fmt: skip
+    if radio_map.station_position_m is not None:  # Nothing arrives ahead of the line of sight.
+        away_m = np.nan_to_num(radio_map.position_m[found["cell"]] - radio_map.station_position_m)
+        shortest_ns = np.linalg.norm(away_m, axis=1) * LIGHT_NS_PER_M
+        found = found[found["value"][:, DELAY] > shortest_ns - _SAME_PATH_BINS * bin_ns]
     return _as_rays(found, radio_map, sounder, quantities)
 
 

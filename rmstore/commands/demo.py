@@ -98,7 +98,7 @@ def _show_first_results(demo_tour: tour.Tour, fixes: Fixes, picture: Path) -> li
 
 
 def _show_network(picture: Path) -> None:
-    from localizer.evaluation.scenes.answers import SceneResult
+    from localizer.evaluation.scenes.positions import SceneResult
     from rmstore.demo.network import tour as network
     from rmstore.pictures.walk import save_walk
 

@@ -64,7 +64,7 @@ def _panels(difference: "Difference") -> Iterator[tuple[str, Floats, str, tuple[
     if difference.trust is not None:
         shift_ns = difference.path_shift_s * 1e9
         yield "How far the paths moved (ns)", shift_ns, "YlOrBr", (0, limit(shift_ns))
-        yield "Trust, and the captures that gave it", difference.trust, "Blues", (0, 1)
+        yield "Trust, and where captures were taken", difference.trust, "Blues", (0, 1)
 
 
 def _draw_kinds(axes: Axes, difference: "Difference") -> None:

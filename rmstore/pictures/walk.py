@@ -9,7 +9,7 @@ from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 
 from localizer.arrays import Floats
-from localizer.evaluation.scenes.answers import Answers, SceneResult
+from localizer.evaluation.scenes.positions import Positions, SceneResult
 from localizer.maps.radio_map import RadioMap
 from rmstore.pictures.cells import add_discs
 from rmstore.pictures.saving import save_figure
@@ -22,7 +22,7 @@ _TALLEST_BAR_M = 10
 def save_walk(
     maps: Sequence[RadioMap],
     true_xy_m: Floats,
-    by_method: Mapping[str, Answers],
+    by_method: Mapping[str, Positions],
     title: str,
     path: str | os.PathLike[str],
 ) -> None:

@@ -8,7 +8,7 @@ from itertools import product
 import numpy as np
 
 from localizer.arrays import Floats, Ints
-from localizer.evaluation.scenes.answers import Answers, SceneResult
+from localizer.evaluation.scenes.positions import Positions, SceneResult
 from localizer.evaluation.scenes.singles import SingleFixes
 
 _PROCESS_NOISES_M2_S3 = (0.003, 0.01, 0.03, 0.1, 0.3, 1.0, 3.0, 10.0, 30.0, 100.0)
@@ -56,7 +56,7 @@ def kalman_filtered(
     devices: Iterable[Ints],
     settings: KalmanSettings,
     alpha: float,
-) -> Answers:
+) -> Positions:
     """Filter each device's rows. Every unflagged fix is a measurement, gated on its own.
 
     A track starts at the average of the fixes, and again after three rows that it took none from.
@@ -86,13 +86,13 @@ def kalman_filtered(
 
 def best_kalman(
     singles: SingleFixes, time_s: Floats, devices: list[Ints], true_xy_m: Floats, alpha: float
-) -> Answers:
+) -> Positions:
     """Filter with the settings that give the lowest median × p90 on these very rows.
 
     No real filter knows the truth, so this favours the Kalman filter.
     """
 
-    def badness(answers: Answers) -> float:
+    def badness(answers: Positions) -> float:
         result = SceneResult.of("", answers, true_xy_m)
         return result.median_m * result.p90_m
 

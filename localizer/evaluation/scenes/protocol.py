@@ -9,8 +9,8 @@ from localizer.calibration.conformal import require_alpha
 from localizer.calibration.labelled import was_fitted_to
 from localizer.calibration.training import train
 from localizer.errors import InputError
-from localizer.evaluation.scenes.answers import Answers, SceneResult
 from localizer.evaluation.scenes.kalman import best_kalman
+from localizer.evaluation.scenes.positions import Positions, SceneResult
 from localizer.evaluation.scenes.singles import SingleFixes, only_at
 from localizer.inference.locating import Localizer
 from localizer.progress import Progress, silent
@@ -80,7 +80,7 @@ def evaluate_on_captures(
     answers = {
         "loudest station": singles.loudest(),
         "averaged by radius": singles.averaged(),
-        "fused": Answers.of(scene.fuse(captures, alpha=alpha)),
+        "fused": Positions.of(scene.fuse(captures, alpha=alpha)),
     }
     if captures.time_s is not None and captures.device is not None:
         devices = list(captures.rows_by_device().values())
@@ -92,9 +92,9 @@ def evaluate_on_captures(
 
 def _tracked(
     scene: SceneLocalizer, captures: SceneCaptures, singles: SingleFixes, alpha: float
-) -> Mapping[str, Answers]:
-    def track(heard: SceneCaptures, smooth: bool = False) -> Answers:
-        return Answers.of(scene.track(heard, alpha=alpha, smooth=smooth)[0])
+) -> Mapping[str, Positions]:
+    def track(heard: SceneCaptures, smooth: bool = False) -> Positions:
+        return Positions.of(scene.track(heard, alpha=alpha, smooth=smooth)[0])
 
     return {
         "loudest station, tracked": track(only_at(captures, singles.loudest_station)),

@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 
 from localizer.arrays import Bools, Floats, Ints
-from localizer.evaluation.scenes.answers import Answers
+from localizer.evaluation.scenes.positions import Positions
 from localizer.inference.locating import Localizer
 from localizer.radio.observations import Csi
 from localizer.scenes.captures import SceneCaptures
@@ -49,11 +49,11 @@ class SingleFixes:
         """[row, station]: one over the squared radius, or zero for a flagged fix."""
         return np.where(self.is_ok, np.maximum(self.radius_m, _LEAST_RADIUS_M) ** -2.0, 0)
 
-    def loudest(self) -> Answers:
+    def loudest(self) -> Positions:
         at = np.arange(len(self.xy_m)), self.loudest_station
-        return Answers(xy_m=self.xy_m[at], radius_m=self.radius_m[at], is_flagged=~self.is_ok[at])
+        return Positions(xy_m=self.xy_m[at], radius_m=self.radius_m[at], is_flagged=~self.is_ok[at])
 
-    def averaged(self) -> Answers:
+    def averaged(self) -> Positions:
         """Return the weighted mean, with the radius that independent normal errors would give it.
 
         Where no fix has any weight, the loudest station answers.
@@ -62,7 +62,7 @@ class SingleFixes:
         has_weight = total > 0
         total = np.where(has_weight, total, 1)
         mean_m = np.einsum("rs,rsx->rx", self.weight, np.nan_to_num(self.xy_m)) / total[:, None]
-        return Answers(
+        return Positions(
             xy_m=np.where(has_weight[:, None], mean_m, loudest.xy_m),
             radius_m=np.where(has_weight, total**-0.5, loudest.radius_m),
             is_flagged=~has_weight & loudest.is_flagged,

@@ -11,6 +11,8 @@ from localizer.calibration.records import Basis
 from localizer.scenes.filter.motion import ClockModel
 from localizer.scenes.fixes import Kind
 
+_INDEPENDENT_FIXES_PER_DEVICE = 3  # At most, because the errors along a walk are correlated.
+
 
 @dataclass(frozen=True, kw_only=True)
 class Situation:
@@ -29,6 +31,13 @@ class SceneSet:
     devices: int  # How many devices the fixes are from. One device's errors are correlated.
     score: Floats  # [fix], float32: the error over the spread
     error_m: Floats  # [fix], float32
+
+    def quantile(self, alpha: float) -> float:
+        """The conformal quantile, with the margin of a sample as small as this one is in effect."""
+        count = len(self.score)
+        independent = min(count, _INDEPENDENT_FIXES_PER_DEVICE * self.devices)
+        covered = (1 - alpha) * (1 + 1 / independent) / (1 + 1 / count)
+        return conformal_quantile(self.score, 1 - covered)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -59,11 +68,9 @@ class SceneCalibration:
         """A situation that was not measured gets at least the widest radius of those that were."""
         by_basis = {one.basis: one for one in self.sets if one.situation == situation}
         if "measured" in by_basis:
-            return conformal_quantile(by_basis["measured"].score, alpha), "measured"
+            return by_basis["measured"].quantile(alpha), "measured"
         known = [*by_basis.values(), *(one for one in self.sets if one.basis == "measured")]
-        return max(
-            (conformal_quantile(one.score, alpha) for one in known), default=math.inf
-        ), "simulated"
+        return max((one.quantile(alpha) for one in known), default=math.inf), "simulated"
 
     def why_no_radius(self, alpha: float) -> str:
         if not self.sets:

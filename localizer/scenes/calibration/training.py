@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from functools import partial
+from itertools import cycle
 
 import numpy as np
 
@@ -26,6 +27,8 @@ from localizer.scenes.locating import SceneLocalizer
 
 DEVICES = 40
 _STEPS = 14
+# Captures from one place share the map's error there, so a track that has many is too sure.
+_CAPTURES_PER_CELL = (1, 2, 2)
 _HIDDEN_SHARE = 0.08  # Of the smallest map, at a time. More would thin the maps out.
 
 
@@ -80,6 +83,7 @@ def _folds(installed: Installed, devices: int, rng: np.random.Generator) -> Iter
         if count
         for one in draw_routes(radio_map, count, steps, rng)
     ]
+    routes = [one.lingering(repeats) for one, repeats in zip(routes, cycle(_CAPTURES_PER_CELL))]
     per_fold = max(hidden // steps, 1)
     return (routes[start : start + per_fold] for start in range(0, devices, per_fold))
 

@@ -32,6 +32,13 @@ class Route:
     xy_m: Floats  # [row, xy]
     time_s: Floats  # [row]
 
+    def lingering(self, repeats: int) -> "Route":
+        """As many captures, this many times as often. They are taken at the route's first cells."""
+        rows = np.arange(len(self.time_s))
+        return Route(
+            xy_m=self.xy_m[rows // repeats], time_s=np.interp(rows / repeats, rows, self.time_s)
+        )
+
 
 def draw_routes(
     radio_map: RadioMap, count: int, steps: int, rng: np.random.Generator

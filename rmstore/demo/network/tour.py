@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from localizer.evaluation.scenes.answers import Answers
+from localizer.evaluation.scenes.positions import Positions
 from localizer.evaluation.scenes.protocol import PHONE_CONDITIONS
 from localizer.evaluation.scenes.singles import SingleFixes
 from localizer.progress import Progress
@@ -58,12 +58,12 @@ def capture_walk() -> SceneCaptures:
     return replace(captures, device=np.array(DEVICE))
 
 
-def follow(store: Store, captures: SceneCaptures, progress: Progress) -> dict[str, Answers]:
+def follow(store: Store, captures: SceneCaptures, progress: Progress) -> dict[str, Positions]:
     """Calibrate the scene's radii, and locate the captures in three ways. Two are logged."""
     store.train_scene(SCENE, note="rmstore demo --network", progress=progress)
     stations = store.scene_localizer(SCENE).stations
     return {
         "loudest station alone": SingleFixes.locate(stations, captures, ALPHA).loudest(),
-        "fused": Answers.of(store.fuse(captures, alpha=ALPHA).fixes),
-        "fused and tracked": Answers.of(store.track(captures, alpha=ALPHA).fixes),
+        "fused": Positions.of(store.fuse(captures, alpha=ALPHA).fixes),
+        "fused and tracked": Positions.of(store.track(captures, alpha=ALPHA).fixes),
     }

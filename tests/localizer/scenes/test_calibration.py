@@ -5,7 +5,7 @@ import pytest
 
 from localizer import InputError, Localizer, SceneLocalizer, recalibrate_scene
 from localizer.calibration.labelled import remembering
-from localizer.scenes.calibration.records import Situation
+from localizer.scenes.calibration.records import SceneSet, Situation
 from localizer.scenes.calibration.timing import fit_clock, fit_delays
 from localizer.scenes.calibration.walks import draw_routes, without_cells_near
 from tests.panels import error_m
@@ -80,3 +80,13 @@ def test_a_clocks_drift_and_jumps_are_measured():
     assert (clock.drift_ns_per_root_s, clock.jumps_per_s) == pytest.approx(
         (6 / 2**0.5, -np.log(0.8) / 2), rel=0.25
     )
+
+
+def test_the_fixes_of_few_devices_get_a_wider_margin():
+    score, situation = np.arange(1.0, 301), Situation(kind="tracked", several_stations=False)
+    many, few = (
+        SceneSet(situation=situation, basis="measured", devices=devices, score=score, error_m=score)
+        for devices in (300, 10)
+    )
+    assert (many.quantile(0.1), few.quantile(0.1)) == (271, 279)
+    assert (many.quantile(0.01), few.quantile(0.01)) == (298, np.inf)

@@ -3,8 +3,8 @@ import math
 import numpy as np
 import pytest
 
-from localizer.evaluation.scenes.answers import Answers, SceneResult
 from localizer.evaluation.scenes.kalman import KalmanSettings, best_kalman, kalman_filtered
+from localizer.evaluation.scenes.positions import Positions, SceneResult
 from localizer.evaluation.scenes.singles import SingleFixes
 
 RADIUS_PER_SIGMA = math.sqrt(-2 * math.log(0.1))
@@ -54,7 +54,7 @@ def test_the_kalman_filter_ignores_an_outlier_and_restarts_after_a_jump():
 
 
 def test_a_missing_position_is_a_miss_and_a_missing_truth_is_not_scored():
-    answers = Answers(
+    answers = Positions(
         xy_m=np.array([(1, 0), (2, 0), (np.nan, np.nan), (7, 0)]),
         radius_m=np.array([2, 1, np.nan, 9]),
         is_flagged=np.array([False, False, True, True]),

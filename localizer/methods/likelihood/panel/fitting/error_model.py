@@ -73,7 +73,9 @@ def fit_error_model(
     frames = np.array([one.evidence.scoring.frame for one in labelled], FRAME)
     speakers, offsets, paths = _speakers(labelled)
     scratch = scoring_of(frames[0], start.record, np.empty((0, 0), np.float32))
-    limits = _LIMITS | _LEARNED_LIMITS if paths["trust"].any() else _LIMITS
+    limits, tolerance = _LIMITS, 2e-4
+    if paths["trust"].any():  # Most settings start near their best, so the first steps gain little.
+        limits, tolerance = _LIMITS | _LEARNED_LIMITS, 2e-5
     limits = {name: limit for name, limit in limits.items() if name not in kept}
     default = np.log([getattr(Settings(), name) for name in limits])
 
@@ -90,7 +92,8 @@ def fit_error_model(
         np.log([asdict(start)[name] for name in limits]),
         method="L-BFGS-B",
         bounds=np.log(list(limits.values())),
-        options={"eps": 3e-3, "maxiter": 25, "maxfun": 700, "ftol": 2e-4},  # Scores are float32.
+        # The differences are taken over long steps, because scores are float32.
+        options={"eps": 3e-3, "maxiter": 25, "maxfun": 700, "ftol": tolerance},
     )
     return settings_at(found.x)
 

@@ -10,7 +10,7 @@ from localizer.scenes.fixes import SceneFixes
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class Answers:
+class Positions:
     xy_m: Floats  # [row, xy]; NaN where there is no position
     radius_m: Floats  # [row]
     is_flagged: Bools  # [row]: the status is not `ok`
@@ -39,7 +39,7 @@ class SceneResult:
     flagged: float
 
     @classmethod
-    def of(cls, method: str, answers: Answers, true_xy_m: Floats) -> Self:
+    def of(cls, method: str, answers: Positions, true_xy_m: Floats) -> Self:
         """Score the rows whose true position [row, xy] is not NaN."""
         is_scored = np.isfinite(true_xy_m).all(axis=1)
         error_m, radius_m = answers.error_m(true_xy_m)[is_scored], answers.radius_m[is_scored]
