@@ -37,6 +37,7 @@ def main() -> None:
         _release(store)
         _log(store)
         _scene(store)
+        _learn(store)
         counts = backup(store.database, path)
     print(f"Wrote {path}: {path.stat().st_size:,} bytes, with {counts}")
 
@@ -86,6 +87,15 @@ def _scene(store: Store) -> None:
     store.fuse(walk[:1])
     store.track(walk, live=True, keep_observations=True)
     store.replay_scene("Zürich")
+
+
+def _learn(store: Store) -> None:
+    """A second station, whose live version was learned. Its fixes are kept like the first one's."""
+    store.ingest(courtyard(12, 10, wall_shift_m=1.0), station="gate", scene="Zürich")
+    store.train("gate@1", _CSI, method="likelihood", conditions=FEW_CONDITIONS)
+    version, _ = store.learn("gate@1", _observe(120, _CSI, Condition(snr_db=25), seed=20))
+    store.promote(version.ref)
+    store.locate("gate", _observe(4, _CSI, Condition(snr_db=25), seed=21), keep_observations=True)
 
 
 def _observe(count: int, sounder: Sounder, condition: Condition, seed: int) -> Observations:

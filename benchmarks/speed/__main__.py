@@ -15,6 +15,7 @@ PARTS = (
     "storage",
     "million",
     "service",
+    "demo",
 )
 
 

@@ -67,13 +67,18 @@ def explain_flagged(localizer: Localizer, observations: Observations, fixes: Fix
     )
 
 
-def explain_untrained(localizer: Localizer, observations: Observations) -> str | None:
-    """Returns a hint if observations that no model serves look like a trained sounder's."""
+def explain_untrained(
+    localizer: Localizer, observations: Observations, count: int | None = None
+) -> str | None:
+    """Returns a hint if observations that no model serves look like a trained sounder's.
+
+    `count` is how many their file holds, if these are only some of them.
+    """
     if not isinstance(observations, Csi):
         return None
-    given = observations.sounder
+    given, leading = observations.sounder, (count or len(observations), observations.snapshots)
     for trained in (one.sounder for one in localizer.trained if one.sounder.kind == "csi"):
-        if trained.antennas != given.antennas and trained.antennas in observations.csi.shape[:2]:
+        if trained.antennas != given.antennas and trained.antennas in leading:
             axis = 1 if observations.snapshots == trained.antennas else 0
             return (
                 f"Axis {axis} of csi, counted from 0, has the {trained.antennas} antennas of the "

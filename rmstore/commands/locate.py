@@ -65,7 +65,7 @@ def locate(
     count = verify_observations(file, layout=layout)  # A damaged file logs nothing.
     store = open_store()
     loaded = store.load(ref)
-    _require_trained(loaded.localizer, read_one(file, 0, layout=layout), options["method"])
+    _require_trained(loaded.localizer, read_one(file, 0, layout=layout), count, options["method"])
     if plot:
         from rmstore.pictures.explanation import save_explanation
 
@@ -99,12 +99,14 @@ def locate(
         say(f"{statuses['no_signal']:,} of {count:,} observations are too weak to tell from noise.")
 
 
-def _require_trained(localizer: Localizer, first: Observations, method: str | None) -> None:
+def _require_trained(
+    localizer: Localizer, first: Observations, count: int, method: str | None
+) -> None:
     """Refuses a sounder that has no model, with a hint if the file only looks like another one."""
     try:
         localizer.choose(first.sounder, method)
     except NotTrainedError as error:
-        if hint := explain_untrained(localizer, first):
+        if hint := explain_untrained(localizer, first, count):
             raise NotTrainedError(
                 f"{hint} --axes, --variable and --subcarrier-spacing-hz say how to read the file. "
                 f"Or it is really from another sounder: {error}"

@@ -20,7 +20,12 @@ from rmstore.store.reading.queries import Rows
 from rmstore.store.scenes import calibrations
 from rmstore.store.scenes.beliefs import MOST_ATTEMPTS, OvertakenError, read_beliefs
 from rmstore.store.scenes.calibrations import SceneActivation
-from rmstore.store.scenes.entries import LoggedSceneFixes, SceneEntry, with_clean_names
+from rmstore.store.scenes.entries import (
+    LoggedSceneFixes,
+    SceneEntry,
+    describe_lost_positions,
+    with_clean_names,
+)
 from rmstore.store.scenes.loading import LoadedScene, load_stations, with_calibration
 from rmstore.store.scenes.scene_log import SceneLog
 
@@ -44,6 +49,7 @@ class ScenesApi:
         loaded = self._load_named(captures.by_station)
         fixes = loaded.localizer.fuse(captures, alpha=alpha)
         _warn(loaded.warning)
+        _warn(describe_lost_positions(captures))
         return self.scene_log.append(
             SceneEntry(
                 loaded=loaded, captures=captures, fixes=fixes, keep_observations=keep_observations
@@ -67,6 +73,7 @@ class ScenesApi:
         captures = with_clean_names(captures)
         devices, loaded = captures.rows_by_device(), self._load_named(captures.by_station)
         _warn(loaded.warning)
+        _warn(describe_lost_positions(captures))
 
         def attempt() -> LoggedSceneFixes:
             before = read_beliefs(self.database, loaded.scene_id, devices) if live else None

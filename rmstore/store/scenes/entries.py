@@ -15,7 +15,7 @@ import numpy as np
 from localizer.arrays import Floats, Ints
 from localizer.scenes.captures import SceneCaptures
 from localizer.scenes.fixes import SceneFixes
-from rmstore.store.log.entries import Idempotency
+from rmstore.store.log.entries import Idempotency, describe_unusable_positions
 from rmstore.store.names import clean_name
 from rmstore.store.scenes.beliefs import StoredBeliefs
 from rmstore.store.scenes.loading import LoadedScene, station_names
@@ -84,3 +84,12 @@ def with_clean_names(captures: SceneCaptures) -> SceneCaptures:
         station_sigma_s={new: captures.sigma_s_of(old) for old, new in renamed.items()},
         device=device,
     )
+
+
+def describe_lost_positions(captures: SceneCaptures) -> str | None:
+    """Say so if a station gives half of a true position, and no other station gives all of it."""
+    lacks_position = np.isnan(captures.true_xy_m).any(axis=1)
+    for batch in captures.by_station.values():
+        if (lacks_position & np.isfinite(batch.true_xy_m).any(axis=1)).any():
+            return describe_unusable_positions(batch)
+    return None

@@ -17,7 +17,6 @@ from rmstore.formats.observations.layout import SCENE_KEYS, STANDARD
 from rmstore.formats.observations.observation_file import open_observation_file
 from rmstore.formats.observations.scene_files import Arrays, joined_captures, read_scene_keys
 from rmstore.formats.read_errors import parsing
-from rmstore.store.log.entries import describe_unusable_positions
 from rmstore.store.names import clean_name
 from rmstore.store.scenes.entries import with_clean_names
 from rmstore.web.bodies.json_body import checked_fields, floats, observations_of, parse_object
@@ -46,15 +45,6 @@ def read_scene_body(
     for observations in by_station.values():
         require_locatable(observations)
     return with_clean_names(joined_captures(by_station, keys)), query.model_copy(update=options)
-
-
-def describe_lost_positions(captures: SceneCaptures) -> str | None:
-    """Say so if a station gives half of a true position, and no other station gives all of it."""
-    lacks_position = np.isnan(captures.true_xy_m).any(axis=1)
-    for batch in captures.by_station.values():
-        if (lacks_position & np.isfinite(batch.true_xy_m).any(axis=1)).any():
-            return describe_unusable_positions(batch)
-    return None
 
 
 def _read_json(body: bytes) -> _Read:

@@ -9,9 +9,10 @@ from rmstore.store.maps.scenes import is_georeferenced
 from rmstore.store.maps.versions import UnknownStationError
 from rmstore.store.reading.browsing import browsing
 from rmstore.store.reading.tracks import Record, latest_positions, unbroken_tracks
+from rmstore.store.scenes.entries import describe_lost_positions
 from rmstore.store.tokens import Token
 from rmstore.web.bodies.locate_body import memory_needed
-from rmstore.web.bodies.scene_body import describe_lost_positions, read_scene_body
+from rmstore.web.bodies.scene_body import read_scene_body
 from rmstore.web.http.access import needs, service_of
 from rmstore.web.http.error_responses import Refusal
 from rmstore.web.http.receiving import read_body

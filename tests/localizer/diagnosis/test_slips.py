@@ -191,6 +191,7 @@ def test_swapped_axes_are_named(localizer, queries):
     assert "Axis 1 of csi, counted from 0, has the 16" in explain_untrained(
         localizer, swapped(1, 2)
     )
+    assert "Axis 0 of csi" in explain_untrained(localizer, swapped(0, 2)[0], count=16)
     assert explain_untrained(localizer, replace(clean, csi=clean.csi[:, :, :8])) is None
 
 

@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 import rmstore
+from localizer import SceneCaptures
 from localizer.scenes.calibration.records import StationDelay
 from rmstore.db.backup import backup, restore
 from rmstore.errors import ConflictError, InputError
@@ -169,3 +170,10 @@ def test_missing_captures_are_logged_and_parts_outlive_a_pruned_version(
 def test_options_supply_what_the_files_lack(network, yard, cli, tmp_path):
     files = pairs(tmp_path, replace(yard.walks(1, 2), device=None))
     assert cli.rows("track", *files, "--set", "device=7")[-1]["device"] == "7"
+
+
+def test_half_of_a_true_position_gets_a_warning(network, yard):
+    whole = yard.scattered(2).by_station["west"]
+    captures = SceneCaptures(by_station={"west": whole.with_values(y_m=whole.y_m * np.nan)})
+    with pytest.warns(UserWarning, match="only one of x_m and y_m"):
+        network.fuse(captures)
