@@ -8,6 +8,7 @@ from localizer import (
     Localizer,
     SceneCaptures,
     Sounder,
+    build_map,
     learn,
     recalibrate,
     recalibrate_scene,
@@ -17,7 +18,7 @@ from localizer.calibration.labelled import was_learned_from
 from localizer.evaluation.protocol import evaluate_captures
 from tests.drive_test import CORNER, DIRECT, EAST, NORTH, SOUTH, WALL_SHIFT_M, drive, without
 from tests.panels import error_m
-from tests.scenes import courtyard
+from tests.scenes import courtyard, grid
 
 
 def visited_cells(radio_map):
@@ -59,10 +60,17 @@ def test_the_line_of_sight_stays(learning):
     assert np.median(abs(off["aod_azimuth_deg"])) < 0.3
 
 
-def test_a_path_that_never_arrives_fades(learning):
-    cells = visited_cells(learning.radio_map)
-    gone, direct = (nearest_rays(cells, path, 0.0)["power_db"] for path in (NORTH, DIRECT))
-    assert np.median(gone - direct) < -8
+def faded_db(radio_map, path):
+    gone, direct = (nearest_rays(visited_cells(radio_map), one, 0.0) for one in (path, DIRECT))
+    return np.median(direct["power_db"] - gone["power_db"])
+
+
+def test_a_path_that_never_arrives_fades_until_it_would_not_be_heard(
+    traced_map, traced_model, learning
+):
+    assert faded_db(learning.radio_map, NORTH) > 5  # It was faint to begin with.
+    captures = drive(120, world=lambda xy_m: without(courtyard(xy_m=xy_m), SOUTH))
+    assert faded_db(learn(traced_map, traced_model, [captures]).radio_map, SOUTH) > 13
 
 
 def test_a_path_that_keeps_appearing_is_added_with_the_side_that_it_comes_from(learning):
@@ -119,6 +127,29 @@ def test_gps_labels_with_gross_errors_and_an_uncalibrated_station(
     errors_m, _ = errors_of(found, as_received(drive(100, seed=1)))
     assert np.median(errors_m) < 0.5 * np.median(learning.before_m)
     assert found.trained.calibration.correction.delay_offset_s == pytest.approx(60e-9, abs=30e-9)
+
+
+def test_a_bare_survey_at_two_heights_learns_from_captures_without_a_clock(traced_model):
+    survey = without(courtyard(xy_m=np.repeat(grid(15, 13, 1.5), 2, axis=0)), EAST)
+    survey.position_m[::2, 2] += 0.5
+    survey.rays.aoa_azimuth_deg[:] = survey.rays.aoa_zenith_deg[:] = np.nan
+    radio_map = build_map(replace(survey, station_position_m=None))
+    captures = drive(160)
+    captures.csi[:3] = np.nan
+    unsynchronized = replace(captures, trigger_s=np.nan)
+    with pytest.warns(UserWarning, match="Left out 3"):
+        found = learn(radio_map, traced_model, [unsynchronized[:100], unsynchronized[100:]])
+    assert found.has_helped
+    assert np.median(found.after_m) < 0.6 * np.median(found.before_m)
+
+
+def test_a_learned_map_learns_again_and_remembers_both_drives(learning):
+    again = learn(learning.radio_map, learning.trained, [drive(80, seed=2)])
+    first, both = learning.radio_map.learned, again.radio_map.learned
+    assert was_learned_from(again.radio_map, first.xy_m).all()
+    assert len(both.xy_m) == len(first.xy_m) + 80 - len(again.after_m)
+    assert both.trust.sum() > first.trust.sum()
+    assert np.median(again.after_m) < 1.3 * np.median(again.before_m)
 
 
 def test_a_map_that_is_right_is_left_nearly_alone(traced_map, traced_model):

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from benchmarks.speed.rows import Row
-from benchmarks.speed.serving import as_npz, serving
+from benchmarks.speed.service.serving import as_npz, serving
 from benchmarks.synthetic import synthetic_survey
 from localizer.radio.sounder import Condition
 from rmstore.store import Store

@@ -14,8 +14,8 @@ import numpy as np
 from benchmarks.measure import by_the_clock
 from benchmarks.scratch import scratch_store
 from benchmarks.speed.rows import Row
-from benchmarks.speed.service_limits import behind_batches, oversize_bodies
-from benchmarks.speed.serving import PATIENCE_S, Service, as_json, as_npz, load, serving
+from benchmarks.speed.service.limits import behind_batches, oversize_bodies
+from benchmarks.speed.service.serving import PATIENCE_S, Service, as_json, as_npz, load, serving
 from benchmarks.synthetic import synthetic_survey
 from localizer.radio.observations import Observations
 from localizer.radio.sounder import Condition
