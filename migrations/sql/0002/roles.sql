@@ -8,6 +8,8 @@ BEGIN
     PERFORM rmstore.grant_roles_0001();
     GRANT UPDATE (name, scene_id, removed_at) ON rmstore.stations TO rmstore_operator;
 
+    GRANT SELECT ON rmstore.learnings TO rmstore_service;
+
     GRANT SELECT ON
         rmstore.scene_calibrations, rmstore.scene_calibration_stations, rmstore.scene_activations
         TO rmstore_service;

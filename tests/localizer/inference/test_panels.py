@@ -133,7 +133,7 @@ def alternating(csi, frequency_hz):
     ("receiver", "median_m"), [(late, 0.15), (hopping, 0.7), (alternating, 0.15)]
 )
 def test_snapshots_may_differ(panel, receiver, median_m):
-    clean = capture(devices(40), condition=replace(PHONE, snapshots=4))
+    clean = capture(devices(150), condition=replace(PHONE, snapshots=4))
     captures = replace(clean, csi=receiver(clean.csi, clean.frequency_hz))
     assert_good(panel.locate_all(captures), captures, median_m)
 

@@ -81,9 +81,9 @@ def test_the_error_shown_is_that_of_the_set_nearest_the_reference_condition(stor
 
 
 def test_a_task_that_runs_twice_writes_once(store, database_url, trained):
-    store.ingest(courtyard(), station="yard")
+    version = store.ingest(courtyard(), station="yard")
     both = [trained, replace(trained, method="palm")]
-    wrote = at_once(*[lambda: save_trained(store.database, "yard@1", both, "task")] * 3)
+    wrote = at_once(*[lambda: save_trained(store.database, version, both, "task")] * 3)
     assert sorted(wrote) == [False, False, True]
     assert count(database_url, "rmstore.calibrations") == 2
 
