@@ -1,6 +1,7 @@
 import json
 import re
 from functools import partial
+from importlib import import_module
 
 import numpy as np
 import pytest
@@ -37,6 +38,7 @@ def one_street(monkeypatch):
     trained = train(cropped(MASTS[0]), tour.SOUNDER, "likelihood", conditions=[PHONE])
     monkeypatch.setattr(tour, "load_map", cropped)
     monkeypatch.setattr(tour, "legs_m", lambda: [legs_m()[0][:18]])
+    import_module("rmstore.commands.demo")  # Imported later, it would keep the stand-in for good.
     monkeypatch.setattr("localizer.calibration.training.train", lambda *_, **__: trained)
     monkeypatch.setattr(training, "train_scene", partial(training.train_scene, devices=2))
 

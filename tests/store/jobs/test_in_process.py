@@ -53,10 +53,10 @@ def test_racing_runs_write_each_model_once(store, database_url):
 
 
 def test_a_failure_spares_the_others_and_a_rerun_resumes(store, monkeypatch):
-    def full_disk(database, ref, *others):
-        if ref == "a@1":
+    def full_disk(database, version, *others):
+        if version.ref == "a@1":
             raise DatabaseError("No space.")
-        return save(database, ref, *others)
+        return save(database, version, *others)
 
     for station in "ab":
         store.ingest(courtyard(4, 3), station=station)
