@@ -130,6 +130,11 @@ def was_learned_from(radio_map: RadioMap, xy_m: Floats) -> Bools:
     return _is_among(radio_map.learned.xy_m if radio_map.learned else None, xy_m)
 
 
+def without_learned(radio_map: RadioMap, captures: Sequence[Observations]) -> list[Observations]:
+    """The captures from positions that the map has not learned from."""
+    return rows_where(captures, lambda xy_m: ~was_learned_from(radio_map, xy_m))
+
+
 def _is_among(known_xy_m: Floats | None, xy_m: Floats) -> Bools:
     is_among, is_given = np.zeros(len(xy_m), bool), np.isfinite(xy_m).all(axis=1)
     if known_xy_m is not None:

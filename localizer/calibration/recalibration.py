@@ -27,6 +27,7 @@ from localizer.calibration.labelled import (
     rows_where,
     split_by_position,
     was_learned_from,
+    without_learned,
 )
 from localizer.calibration.measured import measured_sets
 from localizer.calibration.records import Calibration, Correction, Trained
@@ -61,7 +62,7 @@ def recalibrate(
     """
     labelled = labelled_captures(radio_map, trained.sounder, captures)
     learned = rows_where(labelled, partial(was_learned_from, radio_map))
-    fresh = rows_where(labelled, lambda xy_m: ~was_learned_from(radio_map, xy_m))
+    fresh = without_learned(radio_map, labelled)
     if learned:
         reason = f"The map has learned from {sum(map(len, learned))} of the captures"
         if not fresh:

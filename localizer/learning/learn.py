@@ -15,6 +15,7 @@ from localizer.calibration.labelled import (
     labelled_captures,
     rows_where,
     was_learned_from,
+    without_learned,
 )
 from localizer.calibration.recalibration import calibrated, fit_correction
 from localizer.calibration.records import Correction, Trained
@@ -128,7 +129,7 @@ def _split(
 
     Stretches are cut from all that were given, since what is usable differs between stations.
     """
-    fresh = rows_where(labelled, lambda xy_m: ~was_learned_from(radio_map, xy_m))
+    fresh = without_learned(radio_map, labelled)
     if known := sum(map(len, labelled)) - sum(map(len, fresh)):
         warnings.warn(
             f"Left out {known} captures that this map has learned from already.", stacklevel=3

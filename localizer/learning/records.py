@@ -5,13 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from localizer.arrays import Floats
+from localizer.calibration.paired import error_ratio_bounds
 from localizer.calibration.records import Trained
 from localizer.maps.radio_map import RadioMap
 
 DEFAULT_POSITION_SIGMA_M = 0.1
 
-_ERROR_FLOOR_M = 0.1  # Keeps centimetres from counting as large ratios.
-_SURE_SIGMAS = 1.645  # For 95 % confidence, on one side.
+_ERROR_FLOOR_M = 0.1
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -29,5 +29,5 @@ class Learning:
     @property
     def has_helped(self) -> bool:
         """Whether the errors fell by more than chance would explain, in the geometric mean."""
-        log_ratio = np.log((self.after_m + _ERROR_FLOOR_M) / (self.before_m + _ERROR_FLOOR_M))
-        return bool(log_ratio.mean() < -_SURE_SIGMAS * log_ratio.std() / len(log_ratio) ** 0.5)
+        _, at_most = error_ratio_bounds([np.array([self.before_m, self.after_m])], _ERROR_FLOOR_M)
+        return at_most < 1

@@ -14,6 +14,7 @@ from localizer.compiled import kernel, uncounted
 from localizer.learning.reading import DELAY, POWER
 from localizer.methods.likelihood.panel.paths.merging import LIGHT_NS_PER_M
 from localizer.methods.likelihood.panel.paths.records import PLACE_AXES, Record, Records
+from localizer.methods.likelihood.panel.scoring.clutter import Bins, to_nearest_lobe
 
 _ARRIVALS = 32
 _PRESENT = 0.8  # The chance that a path is also in a capture right beside.
@@ -113,19 +114,11 @@ def best_match(
 
 
 @uncounted
-def bins_apart(
-    seen: Sightings, one: Floats, other: Floats, turned_bins: float
-) -> tuple[float, float, float]:
+def bins_apart(seen: Sightings, one: Floats, other: Floats, turned_bins: float) -> Bins:
     """The direction of one path less another's, to the nearest grating lobe."""
     period = seen.period_bins
-    across = one[1] - other[1] - turned_bins
-    periods = np.rint(across / period[0])
-    up, out = one[2] - other[2] - periods * seen.stagger_bins, one[3] - other[3]
-    return (
-        across - periods * period[0],
-        up - period[1] * np.rint(up / period[1]),
-        out - period[2] * np.rint(out / period[2]),
-    )
+    apart = (one[1] - other[1] - turned_bins, one[2] - other[2], one[3] - other[3])
+    return to_nearest_lobe(apart, (period[0], period[1], period[2]), seen.stagger_bins)
 
 
 @uncounted

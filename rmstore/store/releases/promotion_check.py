@@ -11,14 +11,14 @@ import math
 import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from functools import partial
 
 import numpy as np
 import sqlalchemy as sa
 from scipy.spatial import KDTree
 
-from localizer.arrays import Bools, Floats
-from localizer.calibration.labelled import rows_where, was_learned_from
+from localizer.arrays import Floats
+from localizer.calibration.labelled import without_learned
+from localizer.calibration.paired import error_ratio_bounds
 from localizer.calibration.records import Correction
 from localizer.errors import InputError, NotTrainedError
 from localizer.inference.fix import Fixes
@@ -40,7 +40,7 @@ MIN_LOGGED = 50
 MAX_LOGGED = 500
 # The candidate is refused if, with 95 % confidence, its errors are this many times the live ones.
 CLEARLY_WORSE = 1.2
-_ERROR_FLOOR_M = 0.25  # Keeps centimetres from counting as large ratios.
+_ERROR_FLOOR_M = 0.25
 _QUERIES_PER_MAP = 150
 _PHONE = Condition(snr_db=30, snapshots=1)  # What a panel really meets.
 _HIDDEN_SHARE = 0.05  # The share of each map's cells that one round hides.
@@ -63,14 +63,8 @@ class _Errors:
 
     @property
     def is_clearly_worse(self) -> bool:
-        """Judge by the geometric mean of the paired errors.
-
-        Unlike a median, it notices when a minority of the fixes becomes much worse.
-        """
-        log_ratios = [np.diff(np.log(part + _ERROR_FLOOR_M), axis=0) for part in self.parts_m]
-        total = sum(one.mean() for one in log_ratios)
-        deviation = math.sqrt(sum(one.var() / one.size for one in log_ratios))
-        return bool((total - 1.645 * deviation) / len(log_ratios) > math.log(CLEARLY_WORSE))
+        at_least, _ = error_ratio_bounds(self.parts_m, _ERROR_FLOOR_M)
+        return at_least > CLEARLY_WORSE
 
     def __str__(self) -> str:
         weights = np.hstack([np.full(part.shape[1], 1 / part.shape[1]) for part in self.parts_m])
@@ -162,12 +156,8 @@ def _unseen_logged(connection: sa.Connection, *versions: LoadedVersion) -> list[
     """Read the newest labelled observations, except those that either map has learned from."""
     batches = read_labelled(connection, versions[0].version.station_id, newest=MAX_LOGGED)
     for one in versions:
-        batches = rows_where(batches, partial(_is_new_to, one.radio_map))
+        batches = without_learned(one.radio_map, batches)
     return batches
-
-
-def _is_new_to(radio_map: RadioMap, xy_m: Floats) -> Bools:
-    return ~was_learned_from(radio_map, xy_m)
 
 
 def _held_out_errors(

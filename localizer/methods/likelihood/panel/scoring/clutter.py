@@ -15,6 +15,8 @@ from localizer.methods.likelihood.fastmath import f32, fast_exp, fast_log
 from localizer.methods.likelihood.panel.capture.pursuit import LOBE_CURVATURE
 from localizer.methods.likelihood.panel.paths.records import Record
 
+Bins = tuple[float, float, float]  # One value for each axis of the aperture.
+
 FLICKER_FREEDOM = 12.0  # How sure the expected flicker is, in degrees of freedom.
 
 _RAYLEIGH_VARIANCE = 1 - np.pi / 4  # Of an amplitude whose mean square is 1.
@@ -100,16 +102,26 @@ def wrapped(value: float, period: float) -> float:
 
 
 @inlined
-def directions_apart(
-    frame: Record, peak: int, at_0: float, at_1: float, at_2: float
-) -> tuple[float, float, float]:
-    """From these direction coordinates to the nearest grating lobe of a peak, along each axis."""
-    apart_0 = frame.direction_0[peak] - at_0
-    periods = np.rint(apart_0 / frame.period[1])
+def to_nearest_lobe(apart: Bins, period: Bins, stagger: float) -> Bins:
+    """`Aperture.to_nearest_lobe` for one pair of directions, inside a kernel."""
+    periods = np.rint(apart[0] / period[0])
     return (
-        apart_0 - periods * frame.period[1],
-        wrapped(frame.direction_1[peak] - at_1 - periods * frame.stagger, frame.period[2]),
-        wrapped(frame.direction_2[peak] - at_2, frame.period[3]),
+        apart[0] - periods * period[0],
+        wrapped(apart[1] - periods * stagger, period[1]),
+        wrapped(apart[2], period[2]),
+    )
+
+
+@inlined
+def directions_apart(frame: Record, peak: int, at_0: float, at_1: float, at_2: float) -> Bins:
+    """From these direction coordinates to the nearest grating lobe of a peak, along each axis."""
+    apart = (
+        frame.direction_0[peak] - at_0,
+        frame.direction_1[peak] - at_1,
+        frame.direction_2[peak] - at_2,
+    )
+    return to_nearest_lobe(
+        apart, (frame.period[1], frame.period[2], frame.period[3]), frame.stagger
     )
 
 
