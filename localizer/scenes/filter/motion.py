@@ -21,7 +21,9 @@ from localizer.scenes.filter.belief import (
 LONGEST_GAP_S = 60.0  # After this long without a capture, a track starts afresh.
 
 _MAX_PREDICTED = 600
-_LOST_PER_CAPTURE = 0.002  # The chance that the device is not where any hypothesis has it.
+# The chance that the device is not where any hypothesis has it. Devices seldom jump, but a map that
+# is wrong in the same way for many metres makes the filter too sure of a wrong place.
+_LOST_PER_CAPTURE = 0.03
 _GAIT_CHANGES_PER_S = 0.05
 
 
