@@ -14,7 +14,7 @@ import numpy as np
 from scipy.sparse import csr_array
 from scipy.sparse.linalg import LinearOperator, cg
 
-from localizer.arrays import Floats, offsets_of, owners_of
+from localizer.arrays import Floats, Ints, offsets_of, owners_of
 from localizer.calibration.hardware.delay import sharing_a_bias
 from localizer.learning.reading import DELAY, POWER, QUANTITIES, Reading
 from localizer.methods.likelihood.panel.paths.records import Records
@@ -42,27 +42,28 @@ def fit_tile_weights(
     weight has a normal prior with `tile_sigma` [tile, quantity].
     """
     gaps = np.concatenate([one.gaps for one in readings])
-    by_tile, precision = membership.T.tocsr(), gaps["precision"]
+    sums, precision = _TileSums(membership, gaps["ray"]), gaps["precision"]
+    tile_sigma = tile_sigma.astype(np.float32)  # Memory's speed limits every step.
 
     # The unknowns are scaled to have unit priors. The last one is the station's delay.
     def predicted(unknowns: Floats) -> Floats:
-        values = ray_sigma * (membership @ (tile_sigma * unknowns[:-1].reshape(tile_sigma.shape)))
+        values = ray_sigma * sums.by_gap(tile_sigma * unknowns[:-1].reshape(tile_sigma.shape))
         values[:, DELAY] += _STATION_DELAY_SIGMA_NS * unknowns[-1]
         return values
 
     def pull_of(weighted: Floats) -> Floats:
-        on_tiles = tile_sigma * (by_tile @ (ray_sigma * weighted))
-        return np.append(on_tiles, _STATION_DELAY_SIGMA_NS * weighted[:, DELAY].sum())
+        on_tiles = tile_sigma * sums.by_tile(ray_sigma * weighted)
+        return np.append(on_tiles, np.float32(_STATION_DELAY_SIGMA_NS * weighted[:, DELAY].sum()))
 
     def curvature_times(weigh: Callable[[Floats], Floats], unknowns: Floats) -> Floats:
         return unknowns + pull_of(weigh(predicted(unknowns)))
 
-    unknowns = np.zeros(tile_sigma.size + 1)
+    unknowns = np.zeros(tile_sigma.size + 1, np.float32)
     for _ in range(_SOLUTIONS):
         captures = _CaptureEffects(readings, gaps, precision, position_sigma_m)
         unknowns, _ = cg(
             LinearOperator(
-                (len(unknowns),) * 2, partial(curvature_times, captures.weighted), dtype=float
+                (len(unknowns),) * 2, partial(curvature_times, captures.weighted), dtype=np.float32
             ),
             pull_of(captures.weighted(gaps["value"])),
             unknowns,
@@ -72,6 +73,20 @@ def fit_tile_weights(
         precision = _robust(gaps, captures.removed_from(gaps["value"] - predicted(unknowns)))
     weights = tile_sigma * unknowns[:-1].reshape(tile_sigma.shape)
     return weights, _STATION_DELAY_SIGMA_NS * float(unknowns[-1])
+
+
+class _TileSums:
+    """Products with the membership. Gaps are taken in the map's order, which the tiles have too."""
+
+    def __init__(self, membership: csr_array, ray: Ints) -> None:
+        self._order = np.argsort(ray, kind="stable")
+        self._rank, self._membership = np.argsort(self._order), membership[self._order]
+
+    def by_gap(self, by_tile: Floats) -> Floats:
+        return (self._membership @ by_tile)[self._rank]
+
+    def by_tile(self, by_gap: Floats) -> Floats:
+        return self._membership.T @ by_gap[self._order].astype(np.float32)
 
 
 class _CaptureEffects:

@@ -37,30 +37,35 @@ TILINGS_PER_KIND = 24
 
 @dataclass(frozen=True, eq=False)
 class Tiles:
-    """The tiles that hold any ray which a capture has shown. Other tiles have no weight."""
+    """The tiles that hold any ray which a capture has shown. Other tiles have no weight.
 
-    keys: list[Ints]  # [tiling][tile], sorted
+    They are numbered by the first ray that they hold. Tiles that are near each other on the map are
+    then near each other in memory, which makes sums over them several times faster on a large map.
+    """
+
+    keys: list[Ints]  # [tiling][key], sorted
+    number: list[Ints]  # [tiling][key]: the tile that has this key
     kind: Ints  # [tile], over all tilings: an index into KINDS
 
     @classmethod
     def holding(cls, keys: Ints) -> Self:
-        """From the `tile_keys` of the rays that were shown."""
-        known = [np.unique(row) for row in keys]
-        kind = np.repeat(np.arange(len(known)) // TILINGS_PER_KIND, [len(row) for row in known])
-        return cls(known, kind)
+        """From the `tile_keys` of the rays that were shown, in the map's order."""
+        known, first_ray = zip(*(np.unique(row, return_index=True) for row in keys), strict=True)
+        counts = [len(row) for row in known]
+        kind = np.repeat(np.arange(len(known)) // TILINGS_PER_KIND, counts)
+        order = np.argsort(np.concatenate(first_ray), kind="stable")
+        return cls(list(known), np.split(np.argsort(order), np.cumsum(counts)[:-1]), kind[order])
 
     def membership(self, keys: Ints) -> csr_array:
         """[ray, tile]: 1 where the tile holds the ray."""
         tile, is_held = np.empty(keys.shape, np.int32), np.empty(keys.shape, bool)
-        start = 0
-        for row, known in enumerate(self.keys):
+        for row, (known, number) in enumerate(zip(self.keys, self.number, strict=True)):
             place = np.searchsorted(known, keys[row]).clip(max=len(known) - 1)
-            tile[row], is_held[row] = start + place, known[place] == keys[row]
-            start += len(known)
+            tile[row], is_held[row] = number[place], known[place] == keys[row]
         offsets = np.concatenate([[0], np.cumsum(is_held.sum(axis=0))])
         columns = tile.T[is_held.T]
         ones = np.ones(len(columns), np.float32)
-        return csr_array((ones, columns, offsets), shape=(keys.shape[1], start))
+        return csr_array((ones, columns, offsets), shape=(keys.shape[1], len(self.kind)))
 
 
 def tile_keys(features: dict[str, Floats], rays: Ints) -> Ints:
