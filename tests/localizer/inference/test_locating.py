@@ -72,9 +72,7 @@ def test_statuses(localizer, queries, sounder):
     elsewhere = build_map(courtyard(xy_m=np.linspace((5, 36), (70, 42), 50)))
     assert share("ok", queries[:100]) >= 0.95
     assert share("no_signal", queries[:100], snr_db=-60) >= 0.97
-    # The panel engine forgives wrong reflections, so it takes some devices near the edge as on it.
-    least = 0.7 if sounder.kind == "csi" else 0.9
-    assert share("off_map", Channels.of(elsewhere), snr_db=20) >= least
+    assert share("off_map", Channels.of(elsewhere), snr_db=20) >= 0.9
 
 
 @either_kind

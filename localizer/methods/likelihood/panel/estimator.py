@@ -54,6 +54,8 @@ _SPREAD_SPACINGS = 0.03  # Without this floor, a few overconfident fixes would w
 # A capture misfits if clutter explains it better than the map does, or if the best position leaves
 # more of its power unexplained than diffuse scattering would. Uncalibrated ports do the latter.
 _USUAL_SHARE, _NATS_PER_SHARE = 0.4, 10.0
+# A device outside the map pulls the best position past the last cell, so less is forgiven there.
+_USUAL_SHARE_PAST_EDGE, _EDGE_SPACINGS = 0.2, 0.75
 _HEARD_LOG_EVIDENCE = 6.0  # By Markov's inequality, noise gets this far once in e^6 = 400 tries.
 
 
@@ -134,15 +136,15 @@ class PanelLikelihood(Estimator):
         points, probability, log_evidence = self._weigh(evidence, clock_sigma_s)
         x_m, y_m, mean_distance_m = centre_and_spread(points.xy_m, probability)
         best = probability.argmax()
-        share = evidence.unexplained_share(
+        surplus_share = evidence.unexplained_share(
             points.cell[best], points.xy_m[best], points.bias_s[best]
-        )
+        ) - self._usual_share_at(points.xy_m[best])
         return Estimates(
             xy_m=np.array([[x_m, y_m]]),
             cell=points.cell[[best]],
             score=points.log_likelihood[[best]],
             spread_m=np.array([mean_distance_m + _SPREAD_SPACINGS * self.table.spacing_m]),
-            misfit=np.array([max(-log_evidence, _NATS_PER_SHARE * (share - _USUAL_SHARE), 0.0)]),
+            misfit=np.array([max(-log_evidence, _NATS_PER_SHARE * surplus_share, 0.0)]),
             heard=np.array([evidence.is_heard or log_evidence > _HEARD_LOG_EVIDENCE]),
             snr_db=np.array([evidence.snr_db]),
         )
@@ -164,6 +166,10 @@ class PanelLikelihood(Estimator):
         probability, _ = normalized(points.log_likelihood + log_prior)
         _, log_mass = normalized(searched["peaks"] + log_prior)
         return points, probability, log_mass - math.log(self.table.area_m2)
+
+    def _usual_share_at(self, xy_m: Floats) -> float:
+        is_past_edge = self.table.tree.query(xy_m)[0] > _EDGE_SPACINGS * self.table.spacing_m
+        return _USUAL_SHARE_PAST_EDGE if is_past_edge else _USUAL_SHARE
 
     def _table(self, halvings: int) -> PathTable:
         if halvings not in self._tables:  # Two threads may both build it, which does no harm.
