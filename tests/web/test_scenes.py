@@ -177,6 +177,7 @@ def test_a_scene_s_page(network, yard, serve, tmp_path):
     client = serve()
     with chromium() as browser:
         browser.get(str(client.base_url.join("/console")))
+        assert texts(browser, "#stations td:last-child") == ["16"] * 3
         follow(browser, select(browser, "#stations a[href^='/console/scene']")[0])
         assert texts(browser, "#stations a") == ["east", "south", "west"]
         assert texts(browser, "#devices a") == [NAME, "van"]

@@ -26,12 +26,19 @@ _FIGURES = """
     percentile_disc(0.5) WITHIN GROUP (ORDER BY radius_m) AS radius_m
 """
 _STATIONS_WITH_TRAFFIC = f"""
-    SELECT page.*, traffic.*
-    FROM (
+    WITH page AS (
         SELECT *, count(*) OVER () AS matches FROM analytics.stations
         WHERE station = ANY(:names)
         ORDER BY scene, station LIMIT :limit OFFSET :offset
-    ) AS page, LATERAL (
+    ), by_scene AS MATERIALIZED (
+        SELECT name AS scene, (
+            SELECT count(*) FROM rmstore.scene_fixes
+            WHERE scene_id = scenes.id AND located_at >= now() - :span
+        ) AS scene_fixes
+        FROM rmstore.scenes WHERE name IN (SELECT scene FROM page)
+    )
+    SELECT page.*, by_scene.scene_fixes, traffic.*
+    FROM page JOIN by_scene USING (scene), LATERAL (
         SELECT {_FIGURES} FROM rmstore.fixes
         WHERE station_id = (SELECT id FROM rmstore.stations WHERE name = page.station)
             AND located_at >= now() - :span
@@ -136,7 +143,8 @@ class Browser:
     ) -> list[Record]:
         """List one page of the stations whose name or scene contains `search`, with their traffic.
 
-        Each row's `matches` is the number of such stations on all pages.
+        Each row's `matches` is the number of such stations on all pages. Its `scene_fixes` are
+        the fused and tracked fixes of its whole scene.
         """
         # Python compares, because the server's locale may know the case of ASCII letters only.
         wanted = _folded(clean_text("search", search))
