@@ -111,8 +111,8 @@ def learn(
 def _require_learnable(trained: Trained, position_sigma_m: float) -> None:
     if trained.sounder.kind != "csi" or trained.method != "likelihood":
         raise InputError(
-            f"A map cannot learn with {trained.method} from {trained.sounder}. Give captures of "
-            "CSI, and a model of the likelihood method. Power maps can only be calibrated on."
+            "Learning needs CSI and a model of the likelihood method, but this is "
+            f"{trained.method} for {trained.sounder}. For anything else, calibrate instead."
         )
     least_m, most_m = _POSITION_SIGMAS_M
     if not least_m <= position_sigma_m <= most_m:

@@ -67,7 +67,8 @@ def numbers(name: str, values: Any, dtype: type, axes: Sequence[str] = ()) -> ND
     """Returns the values as a contiguous array of this type, or refuses what is no number."""
     array = rectangular(name, values, axes)
     if array.dtype.kind not in ("biufc" if dtype is np.complex64 else "biuf"):
-        raise InputError(f"{name} holds {array.dtype} values. Save it as real numbers.")
+        held = "text" if array.dtype.kind in "US" else f"{array.dtype} values"
+        raise InputError(f"{name} holds {held}. Save it as real numbers.")
     with np.errstate(over="ignore"):  # Infinity makes that one observation invalid.
         return array.astype(dtype, order="C", copy=False)
 

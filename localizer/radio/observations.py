@@ -135,7 +135,9 @@ class Observations(ABC):
             )
         kind: type[PowerMaps | Csi] = Csi if "csi" in arrays else PowerMaps
         if missing := [name for name in kind.REQUIRED if name not in arrays]:
-            raise InputError(f"'{kind.REQUIRED[0]}' comes without {missing}. Save those too.")
+            raise InputError(
+                f"'{kind.REQUIRED[0]}' comes without {' and '.join(missing)}. Give that too."
+            )
         given: dict[str, Any] = {f.name: arrays[f.name] for f in fields(kind) if f.name in arrays}
         if "trigger_s" in given:
             require_possible_trigger(given["trigger_s"])

@@ -94,7 +94,11 @@ class SceneCaptures:
     def rows_by_device(self) -> dict[str, Ints]:
         """Each device's rows in the order of their times."""
         if self.time_s is None or self.device is None:
-            raise InputError("Tracking needs time_s and device. Give both for every row.")
+            missing = [key for key in ("time_s", "device") if getattr(self, key) is None]
+            raise InputError(
+                f"Tracking needs time_s and device, and these captures have no "
+                f"{' and no '.join(missing)}. Save that key beside csi, with a value for each row."
+            )
         unusable = ~np.isfinite(self.time_s) | (self.device == "")
         if unusable.any():
             raise InputError(

@@ -86,6 +86,10 @@ class _Commands(click.Group):
                 raise click.ClickException(printable_lines(f"{error} {_HOW_TO_TRAIN}")) from None
             except Error as error:
                 raise click.ClickException(printable_lines(str(error))) from None
+            except click.NoSuchOption as error:
+                if error.option_name != "--db":
+                    raise
+                ctx.fail("--db goes before the command, as in `rmstore --db URL stations`.")
             except MemoryError:
                 message = "Out of memory. Use a smaller map or file, or a larger machine."
                 raise click.ClickException(message) from None

@@ -112,6 +112,5 @@ def _open() -> Database:
 
 
 def _summary(counts: dict[str, int]) -> str:
-    return (
-        f"{counts['map_versions']} versions, {counts['models']} models and {counts['fixes']} fixes"
-    )
+    fixes = counts["fixes"] + counts.get("scene_fixes", 0)  # An older backup has no fused fixes.
+    return f"{counts['map_versions']} versions, {counts['models']} models and {fixes} fixes"

@@ -9,6 +9,7 @@ from rmstore.commands.support.options import dry_run_option
 from rmstore.commands.support.output import format_option, print_records, print_rows
 from rmstore.commands.support.session import open_store, progress_bars, say
 from rmstore.store import Removal
+from rmstore.store.names import clean_name
 from rmstore.store.reading.listings import listing
 from rmstore.store.stations.removal import FixesChoice
 
@@ -45,7 +46,9 @@ def move(name: str, scene: str, note: str) -> None:
     store = open_store()
     with progress_bars() as progress:
         store.move_station(name, scene, note=note, progress=progress)
-    click.echo(f"Station {name!r} is now in scene {scene!r}.")
+    members = store.sql("SELECT 1 FROM stations WHERE scene = %s", [clean_name("scene", scene)])
+    alone = ", which has no other station" if len(members.rows) == 1 else ""
+    click.echo(f"Station {name!r} is now in scene {scene!r}{alone}.")
 
 
 @station.command()

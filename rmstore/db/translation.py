@@ -34,7 +34,8 @@ def translate(error: psycopg.Error, where: str) -> Error:
     if isinstance(error, codes.InsufficientPrivilege):
         return DatabaseError(
             f"This database account may not do that: {reason}. Use an account that has the "
-            "role rmstore_operator, or the database's owner for `rmstore db`."
+            "role rmstore_service to locate, rmstore_operator to change maps, or the database's "
+            "owner for `rmstore db`."
         )
     if isinstance(error, codes.LockNotAvailable):
         return DatabaseError("A long query holds a lock that this needs. Try again when it ends.")

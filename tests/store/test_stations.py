@@ -52,13 +52,17 @@ def test_a_model_stays_with_its_map_when_the_station_is_renamed_during_training(
     assert (len(store.trained("court@1")), len(store.trained("yard@1"))) == (1, 0)
 
 
+def test_a_move_to_a_mistyped_scene_says_that_it_is_alone_there(live, cli):
+    assert "'citty', which has no other station" in cli("station", "move", "yard", "citty").stdout
+
+
 def test_a_move_never_changes_where_on_the_globe_a_fix_was(live, add_version, observe, cli):
     placed = "SELECT scene, round(latitude_deg) FROM fixes"
     live.locate("yard", observe(1))
     add_version(station="other", scene="city")
     add_version(station="third", scene="unplaced")
     live.georeference("city", MUNICH)
-    cli("station", "move", "yard", "city")
+    assert "has no other station" not in cli("station", "move", "yard", "city").stdout
     assert live.sql(placed).rows == [("city", 48)]
     assert list(live.snapshot("city")) == ["yard"]
     assert "already" in cli.refusal("station", "move", "yard", "city")

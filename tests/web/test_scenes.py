@@ -94,6 +94,9 @@ def test_bad_requests_are_refused_and_log_nothing(network, yard, serve, database
     ]:
         assert refusal(client.post("/v1/track", json=body)) == expected
     assert refusal(client.post("/v1/track", content=as_npz(walk)[:-40])) == (422, "invalid")
+    assert "no device in its query" in client.post("/v1/track?device=van", json=good).text
+    bare = good | {"stations": {"west": {"csi": west["csi"]}}}
+    assert "west: 'csi' comes without frequency_hz" in client.post("/v1/fuse", json=bare).text
     assert client.get("/v1/position?scene=yard&device=nobody").status_code == 404
     reader = bearer(network.create_token("reader", ["read"]))
     guarded = serve(require_tokens=True)

@@ -37,7 +37,9 @@ CROSS JOIN LATERAL (
             format(
                 'the median radius grew from %s m to %s m',
                 round(earlier_radius_m::numeric, 1), round(radius_m::numeric, 1))
-        WHEN checked_circles >= 30 AND coverage < promised_coverage
+        -- A calibration is a sample too, so sound circles may miss a little more than promised.
+        WHEN checked_circles >= 30 AND 1 - coverage > 1.5 * (1 - promised_coverage)
+            AND coverage < promised_coverage
             - 3 * sqrt(promised_coverage * (1 - promised_coverage) / nullif(checked_circles, 0)) THEN
             format(
                 '%s %% of circles hold the true position, and %s %% should',
@@ -48,5 +50,6 @@ CROSS JOIN LATERAL (
 COMMENT ON COLUMN analytics.drift.is_drifting IS
     'True if, of at least 100 recent fixes, over a quarter are flagged or most radii are infinite; '
     'if the median radius grew by half or the flagged share by 0.1, on 100 fixes in each period; '
-    'or if the coverage of at least 30 finite circles is 3 standard errors below the promise.';
+    'or if at least 30 finite circles miss 1.5 times as often as promised, and their coverage is '
+    '3 standard errors below the promise.';
 COMMENT ON COLUMN analytics.drift.reason IS 'Why the station is drifting; NULL if it is not.';

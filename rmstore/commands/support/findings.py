@@ -27,10 +27,11 @@ def hardware_findings(trained: Trained) -> Iterator[str]:
     if correction.tilt_deg:
         way = "lower" if correction.tilt_deg > 0 else "higher"
         tilt = f" and {abs(correction.tilt_deg):.1f}° {way}"
-    yield (
-        f"The antennas point {abs(correction.pointing_deg):.1f}° further {side}{tilt} than "
-        f"described, and the station's own delay is {correction.delay_offset_s * 1e9:.1f} ns."
-    )
+    pointing = f"{abs(correction.pointing_deg):.1f}° further {side}{tilt} than described"
+    if not (tilt or round(correction.pointing_deg, 1)):
+        pointing = "as described"
+    delay_ns = correction.delay_offset_s * 1e9
+    yield f"The antennas point {pointing}, and the station's own delay is {delay_ns:z.1f} ns."
     if correction.port_gain_db:
         yield "The ports are not calibrated. These gains and phases are now taken out:"
         gains = zip(correction.port_gain_db, correction.port_phase_deg, strict=True)

@@ -129,8 +129,8 @@ def _table_cell(value: Any, column: str) -> str:
     if isinstance(value, float | Decimal) and math.isfinite(value):
         if column.endswith("itude_deg"):
             return f"{value:.7f}"  # About a centimetre of latitude or longitude.
-        if isinstance(value, Decimal) and len(str(value)) <= 12:
-            return str(value)  # The query rounded it already.
+        if isinstance(value, Decimal) and len(f"{value:f}") <= 12:
+            return f"{value:f}"  # The query rounded it already.
         return f"{value:.3f}" if value == 0 or 0.001 <= math.fabs(value) < 1e9 else f"{value:.3e}"
     if isinstance(value, datetime):
         return value.isoformat(" ", "seconds")

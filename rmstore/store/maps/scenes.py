@@ -34,9 +34,15 @@ def find_scene(connection: sa.Connection, name: str) -> int:
 
 
 def is_georeferenced(database: Database, scene: str) -> bool:
+    return place_of_scene(database, scene) is not None
+
+
+def place_of_scene(database: Database, scene: str) -> Georeference | None:
+    """Return the scene's georeference. None if it has none, or if there is no such scene."""
+    query = scenes.select().filter_by(name=clean_name("scene", scene))
     with database.transaction() as connection:
-        row = connection.execute(scenes.select().filter_by(name=scene)).one()
-    return georeference_of(row) is not None
+        row = connection.execute(query).first()
+    return georeference_of(row) if row else None
 
 
 def set_georeference(

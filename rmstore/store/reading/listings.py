@@ -160,7 +160,10 @@ def _ref_conditions(database: Database, ref: str | None) -> dict[str, Any]:
     where, parameters = _where(conditions)
     known = f"SELECT 1 FROM ({_KNOWN_VERSIONS}) AS known {where} LIMIT 1"
     if not run_query(database, known, parameters).rows:
-        raise NotFoundError(f"There is no {str(wanted)!r}. `rmstore versions` lists what there is.")
+        raise NotFoundError(
+            f"There is no station or version {str(wanted)!r}. `rmstore versions` lists them, and "
+            "`rmstore station changes` the stations that were renamed or removed."
+        )
     return conditions
 
 

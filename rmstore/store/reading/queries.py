@@ -57,6 +57,9 @@ def stream_query(
                 yield columns, rows
         except codes.ReadOnlySqlTransaction:
             raise InputError(_ONLY_READS) from None
+        except codes.ObjectNotInPrerequisiteState as error:  # As when a view is written to.
+            reason = error.diag.message_primary
+            raise InputError(f"The query failed: {reason}. {_ONLY_READS}") from None
         except psycopg.Error as error:
             if isinstance(error, psycopg.OperationalError):
                 raise

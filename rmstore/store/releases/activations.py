@@ -12,7 +12,7 @@ import sqlalchemy as sa
 from localizer.progress import Progress
 from rmstore.db import Database
 from rmstore.db.locks import Lock, hold
-from rmstore.db.tables import activation_pins, activations, map_versions
+from rmstore.db.tables import activation_pins, activations, calibrations, map_versions
 from rmstore.errors import ConflictError, InputError
 from rmstore.store.maps.versions import (
     MapVersion,
@@ -65,7 +65,11 @@ def promote(database: Database, ref: str, force: bool, note: str, progress: Prog
             if live and _pins(connection, live) == pins:
                 warnings.warn(f"{version.ref} is live already with these models.", stacklevel=3)
                 return _record(version, live)
+            was_measured = live and _is_measured(connection, _pins(connection, live))
+            loses_measured = was_measured and not _is_measured(connection, pins)
         evidence = _evidence(database, version, pins, force, progress) if live else "First release."
+        if loses_measured:
+            _warn_of_no_measured_calibration(version)
         with database.transaction() as connection:
             hold(connection, Lock.RELEASES, version.station_id)
             find_whole_version(connection, ref)
@@ -136,6 +140,22 @@ def _evidence(
     from rmstore.store.releases.promotion_check import check_candidate
 
     return check_candidate(database, version, pins, progress)
+
+
+def _is_measured(connection: sa.Connection, calibration_ids: list[int]) -> bool:
+    measured = sa.exists().where(
+        calibrations.c.id.in_(calibration_ids), calibrations.c.basis == "measured"
+    )
+    return bool(connection.scalar(sa.select(measured)))
+
+
+def _warn_of_no_measured_calibration(version: MapVersion) -> None:
+    warnings.warn(
+        f"The release that {version.ref} replaces was calibrated on captures, and {version.ref} is "
+        "not. So its radii are simulated, and the station's ports, pointing and delay are not "
+        f"corrected. Run `rmstore calibrate {shlex.quote(version.ref)} FILE` and promote it again.",
+        stacklevel=4,
+    )
 
 
 def _live(connection: sa.Connection, station_id: int) -> Any:

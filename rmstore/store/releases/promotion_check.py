@@ -198,8 +198,9 @@ def _simulated_errors(live: LoadedVersion, candidate: LoadedVersion, sounder: So
     own_m, other_m = np.median(on_live_m, axis=1)
     if other_m > _DISAGREEMENT_RATIO * own_m and not errors.is_clearly_worse:
         reason = (
-            f"{candidate.version.ref} contradicts {live.version.ref}: it puts the live map's "
-            f"receivers a median {other_m:.1f} m away, and no simulation can say which is right"
+            f"{candidate.version.ref} contradicts {live.version.ref}: without the corrections of "
+            f"any calibration, it puts the live map's receivers a median {other_m:.1f} m away, and "
+            "no simulation can say which is right"
         )
         remedy = "Check its boresight and its frame with `rmstore diff`"
         was_deg, is_deg = live.version.boresight_deg, candidate.version.boresight_deg

@@ -56,7 +56,10 @@ def _read_json(body: bytes) -> _Read:
             raise InputError(f"{min(misplaced)} cannot be given for one station. Leave it out.")
         own = checked_fields(LocateBody, values)
         keys[station] = {**shared, **_scene_keys(own)}
-        by_station[station] = observations_of({k: own[k] for k in own.keys() - OPTION_NAMES})
+        try:
+            by_station[station] = observations_of({k: own[k] for k in own.keys() - OPTION_NAMES})
+        except InputError as error:
+            raise type(error)(f"{station[:60]}: {error}") from None
     return (
         by_station,
         keys,

@@ -79,6 +79,8 @@ def as_json(refusal: Refusal) -> JSONResponse:
 def _explain(error: Mapping[str, Any]) -> str:
     """Word a validation error. It never quotes the input, which may be megabytes of samples."""
     name = ".".join(str(part)[:60] for part in error["loc"][:4] if part not in ("query", "body"))
+    if error["type"] == "extra_forbidden" and error["loc"][0] == "query":
+        return f"This route takes no {name} in its query. /docs says what goes in the body."
     return f"{name or 'The body'}: {error['msg']}. /docs describes the request."
 
 

@@ -137,7 +137,8 @@ def _positions(request: Request, scene: str, device: str, **filters: Any) -> lis
         fixes = latest_positions(connection, scene, device=device, **filters)
     if not fixes:
         raise NotFoundError(
-            f"Scene {scene!r} has no such fused or tracked fix of {device!r}. Check the name."
+            f"Scene {scene!r} has no fused or tracked fix of {device!r} that fits the request. "
+            "Check the device's name, and any times that you gave."
         )
     return fixes
 

@@ -191,7 +191,7 @@ def test_what_cannot_be_learned_from_is_refused(traced_map, traced_model, learni
         learn(traced_map, traced_model, [captures[:30]])
     with pytest.raises(InputError, match="standard deviation"):
         learn(traced_map, traced_model, [captures], position_sigma_m=float("nan"))
-    with pytest.raises(InputError, match="Give captures of CSI"):
+    with pytest.raises(InputError, match="Learning needs CSI"):
         learn(traced_map, replace(traced_model, sounder=Sounder()), [captures])
     noise = np.random.default_rng(0).normal(size=(*captures.csi.shape, 2)) @ [1, 1j]
     with pytest.raises(InputError, match="hears a signal in only"):

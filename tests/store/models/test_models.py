@@ -157,6 +157,13 @@ def test_recalibrating_changes_nothing_live_until_promoted(live, observe):
         live.train("yard@1", method="likelihood", conditions=FEW_CONDITIONS)
 
 
+def test_promoting_past_a_measured_calibration_warns(live, add_version, observe):
+    live.calibrate("yard@1", observe(60))
+    live.promote("yard@1")
+    with pytest.warns(UserWarning, match="calibrated on captures.*rmstore calibrate yard@2"):
+        live.promote(add_version(), force=True)
+
+
 def test_captures_of_an_untrained_sounder_store_nothing(live, database_url, observe):
     with pytest.raises(NotTrainedError, match="not trained for the sounder"):
         live.calibrate("yard@1", [observe(30), observe(30, sounder=Sounder(antennas=8))])

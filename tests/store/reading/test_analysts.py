@@ -170,6 +170,7 @@ def test_sql_cannot_write(live, database_url, observe):
     live.locate("yard", observe(2))
     for query in [
         "DELETE FROM rmstore.fixes",
+        "DELETE FROM fixes",
         "DELETE FROM rmstore.fixes RETURNING 1",
         "WITH gone AS (DELETE FROM rmstore.fixes RETURNING 1) SELECT * FROM gone",
         "EXPLAIN ANALYZE DELETE FROM rmstore.fixes",
@@ -202,6 +203,14 @@ def test_several_statements_are_refused_in_plain_words(database_url, cli):
     assert "syntax error" in cli.refusal("sql", "SELECT 1 2")
 
 
+def test_a_misplaced_database_option_is_explained(cli):
+    assert "--db goes before the command" in cli.refusal("stations", "--db", "postgresql:///any")
+
+
+def test_a_zero_with_many_places_is_printed_plainly(database_url, cli):
+    assert cli("sql", "SELECT avg(0) AS share").stdout.split()[-1] == "0.000"
+
+
 def test_stations_are_listed_even_if_drift_takes_too_long(live, database_url, monkeypatch):
     monkeypatch.setattr("rmstore.store.reading.listings._DRIFT_LIMIT_S", 0.05)
     with psycopg.connect(database_url) as blocker:
@@ -228,3 +237,18 @@ def test_a_crs_that_may_misplace_fixes_gets_a_warning(live, cli):
         warning = cli("georeference", "yard", "--crs", crs).stderr
         assert (words in warning, "Warning" in warning) == (True, bool(words)), crs
     assert "Warning" not in cli("georeference", "yard", "--origin", "48,11").stderr
+
+
+def test_placing_a_scene_again_says_how_to_undo_it(live, cli):
+    assert "--crs or with --origin" in cli.refusal("georeference", "yard")
+    for origin, is_moved in [("48,11", False), ("48,11", False), ("11,48", True)]:
+        said = cli("georeference", "yard", "--origin", origin).stderr
+        assert ("To undo this, give --origin=48.0,11.0" in said) == is_moved
+
+
+def test_circles_that_miss_a_little_too_often_are_no_drift(live, database_url, observe):
+    live.locate("yard", observe(1)[np.zeros(1000, int)])
+    miss = "UPDATE rmstore.fixes SET true_x_m = x_m + 1000 * (fix_id <= %s)::int, true_y_m = y_m"
+    for missed, is_drifting in [(140, False), (160, True)]:  # Both are over 3 standard errors.
+        execute(database_url, miss, [missed])
+        assert live.sql("SELECT is_drifting FROM drift").rows == [(is_drifting,)]

@@ -7,7 +7,7 @@ import pytest
 import rmstore
 from localizer import SceneCaptures
 from localizer.scenes.calibration.records import StationDelay
-from rmstore.db.backup import backup, restore
+from rmstore.db.backup import restore
 from rmstore.errors import ConflictError, InputError
 from rmstore.formats.observations.scene_files import write_station_captures
 from rmstore.store import Georeference
@@ -95,13 +95,13 @@ def test_a_newer_calibration_is_refused(network, yard, scene):
 
 
 def test_a_live_track_goes_on_past_a_late_capture_and_a_restore(
-    network, yard, tmp_path, empty_database_url
+    network, yard, tmp_path, empty_database_url, cli
 ):
     walk = yard.walks(1, 6)
     whole = network.track(walk).fixes
     network.track(walk[:3], live=True, keep_observations=True)
     assert network.track(walk[1:2], live=True).fixes[0].kind == "fused"
-    backup(network.database, tmp_path / "backup.zip")
+    assert "and 10 fixes" in cli("db", "backup", tmp_path / "backup.zip").stdout
     with rmstore.db.Database(empty_database_url) as database:
         restore(database, tmp_path / "backup.zip")
     assert count(empty_database_url, "rmstore.scene_fixes_default") == 0
