@@ -93,9 +93,8 @@ def test_a_prediction_solves_the_motion_and_splits_by_gait_and_jump():
     predicted = predict(belief, elapsed_s, clock, 100.0)
     assert (len(predicted), predicted.weight.sum() + predicted.anywhere) == pytest.approx((6, 1))
     has_jumped = predicted.covariance[:, 2, 2] == 100.0**2
-    assert predicted.weight[has_jumped].sum() == pytest.approx(
-        1 - np.exp(-clock.jumps_per_s * elapsed_s), abs=0.01
-    )
+    jumped_share = predicted.weight[has_jumped].sum() / predicted.weight.sum()
+    assert jumped_share == pytest.approx(1 - np.exp(-clock.jumps_per_s * elapsed_s))
     for index, gait in enumerate(GAITS):
         drift = np.diag([0, 0, 0, -1 / gait.memory_s, -1 / gait.memory_s]) + np.eye(5, k=3)
         diffusion = np.diag(
