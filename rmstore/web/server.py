@@ -24,6 +24,8 @@ from rmstore.web.settings import Settings
 # Longer than clients and load balancers keep an idle connection, so that they close it first.
 _KEEP_ALIVE_S = 75
 DRAIN_S = 20
+# At Python's default, every few requests would pay for a collection that finds almost nothing.
+_OBJECTS_PER_COLLECTION = 20_000
 
 
 class Server(uvicorn.Server):
@@ -58,6 +60,7 @@ def prepare_process() -> None:
     route_warnings()
     threadpool_limits(1, user_api="blas")  # Requests fill the cores already.
     gc.freeze()  # The garbage collector need not go through the imported modules again and again.
+    gc.set_threshold(_OBJECTS_PER_COLLECTION)
     signal.signal(signal.SIGTERM, signal.default_int_handler)
 
 

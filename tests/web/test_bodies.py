@@ -68,6 +68,22 @@ def test_a_refused_body_is_freed_without_the_garbage_collector(client, monkeypat
         gc.enable()
 
 
+def test_an_answered_batch_is_freed_without_the_garbage_collector(client, observe, monkeypatch):
+    def read_and_watch(*arguments):
+        observations, options = read_locate_body(*arguments)
+        watched.append(weakref.ref(observations))
+        return observations, options
+
+    watched, bodies = [], [npz(observe(count)) for count in (1, 80)]
+    monkeypatch.setattr("rmstore.web.routes.locating.read_locate_body", read_and_watch)
+    gc.disable()
+    try:
+        assert [len(client.fixes(body)) for body in bodies] == [1, 80]
+        wait_until(lambda: [one() for one in watched] == [None] * 2, timeout_s=10)
+    finally:
+        gc.enable()
+
+
 def test_a_full_batch_with_odd_names_is_within_the_limits():
     count = 10_000
     fields = {"power": [[[0] * 8]] * count, "delay_s": [n * 5e-9 for n in range(8)]}
@@ -190,6 +206,38 @@ def test_the_shortcut_reads_what_the_general_reader_does_or_nothing(observe):
         saved(one, triger_s=0),
     ):
         assert read_small_plain_file(body) is None
+
+
+@pytest.mark.parametrize("sounder", [Sounder(), Sounder.csi(antennas=4, subcarriers=16)], ids=str)
+def test_a_station_s_later_files_are_read_without_being_parsed(observe, sounder, monkeypatch):
+    bodies = [saved(one, device=f"tag {n}") for n, one in enumerate(observe(3, sounder=sounder))]
+    first = read_small_plain_file(bodies[0], "repeating")
+    monkeypatch.setattr("rmstore.web.bodies.plain_npz.zip_members", None)
+    for body in bodies[1:]:
+        later = read_small_plain_file(body, "repeating")
+        assert_same(later, read_observations(body))
+        assert later.sounder == first.sounder
+    assert_same(first, read_observations(bodies[0]))
+
+
+def test_a_file_of_the_same_length_is_not_taken_for_the_last_one(observe):
+    one = observe(1)
+    whole, rng = npz(one), np.random.default_rng(0)
+    changed = [saved(one, snapshots=9), saved(one, delay_s=one.delay_s + 1e-9)]
+    for place in rng.choice(len(whole), 300, replace=False):
+        changed.append(whole[:place] + bytes([whole[place] ^ 1]) + whole[place + 1 :])
+    read = 0
+    for body in changed:
+        read_small_plain_file(whole, "changing")
+        after_another = read_small_plain_file(body, "changing")
+        alone = read_small_plain_file(body, f"new {hash(body)}")
+        assert (after_another is None) == (alone is None)
+        if alone is not None:
+            assert_same(after_another, alone)
+            read += 1
+    assert 2 <= read < len(changed) / 2
+    assert read_small_plain_file(whole, "changing") is not None
+    assert read_small_plain_file(saved(one, trigger_s=[5.0]), "changing") is None
 
 
 def test_a_panel_is_served_replayed_and_judged_on_its_logged_captures(store, serve):

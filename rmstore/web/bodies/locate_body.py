@@ -34,7 +34,7 @@ def read_locate_body(
     options = {name: getattr(query, name) for name in OPTION_NAMES}
     if body.startswith(ZIP_MAGIC):
         labels = [name for name in ("device", "captured_at") if options[name] is None]
-        observations, own_options = read_npz(body, max_unpacked_bytes, labels)
+        observations, own_options = read_npz(query.station, body, max_unpacked_bytes, labels)
     else:
         observations, own_options = read_json(body)
     require_locatable(observations)

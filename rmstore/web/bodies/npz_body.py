@@ -16,26 +16,26 @@ from rmstore.formats.observations.observation_file import read_observations
 from rmstore.formats.read_errors import parsing
 from rmstore.store.names import MAX_NAME_LENGTH
 from rmstore.web.bodies.plain_npz import read_small_plain_file
+from rmstore.web.bodies.stored_arrays import DIRECTORY_ENTRY
 from rmstore.web.settings import MAX_BATCH
 
 ZIP_MAGIC = b"PK"
 
 MAX_ARRAYS = 1000
 MAX_LABEL_BYTES = 4 * MAX_NAME_LENGTH * MAX_BATCH + 2**16  # NumPy takes 4 bytes per character.
-_DIRECTORY_ENTRY = b"PK\x01\x02"
 # In an entry of a zip's directory, the unpacked size comes 20 bytes after the signature.
-_UNPACKED_SIZE = re.compile(_DIRECTORY_ENTRY + rb"(?=.{20}(.{4}))", re.DOTALL)
+_UNPACKED_SIZE = re.compile(DIRECTORY_ENTRY + rb"(?=.{20}(.{4}))", re.DOTALL)
 
 
 def declared_bytes(body: bytes) -> float:
     """Estimate the unpacked size without opening the zip. The estimate is never too low."""
-    if body.count(_DIRECTORY_ENTRY) > MAX_ARRAYS:
+    if body.count(DIRECTORY_ENTRY) > MAX_ARRAYS:
         return np.inf
     return sum(int.from_bytes(size, "little") for size in _UNPACKED_SIZE.findall(body))
 
 
 def require_few_arrays(body: bytes) -> None:
-    if body.count(_DIRECTORY_ENTRY) > MAX_ARRAYS:
+    if body.count(DIRECTORY_ENTRY) > MAX_ARRAYS:
         raise InputError(
             f"The observation file has over {MAX_ARRAYS:,} arrays. Save a batch as one array per "
             "key, with the observations along its first axis."
@@ -43,11 +43,11 @@ def require_few_arrays(body: bytes) -> None:
 
 
 def read_npz(
-    body: bytes, max_unpacked_bytes: int, labels: Collection[str]
+    station: str, body: bytes, max_unpacked_bytes: int, labels: Collection[str]
 ) -> tuple[Observations, dict[str, Any]]:
     """Return the observations, and as options those of the named `labels` that the file has."""
     require_few_arrays(body)
-    observations = read_small_plain_file(body)
+    observations = read_small_plain_file(body, station)
     if observations is None:
         observations = read_observations(body, max_bytes=max_unpacked_bytes)
     converters = {"device": _devices, "captured_at": _times}

@@ -1,43 +1,100 @@
 """A shortcut for the usual single request: a small, uncompressed file as `numpy.savez` writes it.
 
 The general reader opens a stream for each array, which for one observation takes longer than the
-fix. This takes the arrays straight from the body. It never refuses a file: whatever is unusual is
-left to the general reader, which also words the errors.
+fix. This takes the arrays straight from the body. A station's next file usually differs from its
+last only in the observation's own values, so everything else is parsed and checked just once.
+
+It never refuses a file: whatever is unusual is left to the general reader, which words the errors.
 """
 
-import io
-import struct
-import zipfile
-import zlib
-from dataclasses import fields
+from collections import deque
+from dataclasses import dataclass, fields
+from functools import lru_cache
+from itertools import chain
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from localizer.radio.given_arrays import numbers, require_possible_trigger
 from localizer.radio.observations import Csi, Observations, PowerMaps
-from rmstore.formats.files.npz import read_header
+from rmstore.web.bodies.stored_arrays import StoredArray, zip_members
 
 _MAX_BODY_BYTES = 256 * 1024
 _KEYS = {f"{field.name}.npy": field.name for kind in (PowerMaps, Csi) for field in fields(kind)}
 _UNUSED = {f"{key}.npy" for key in ("device", "captured_at", "time_s", "station_sigma_s")}
-# A member's local header ends with the lengths of two fields that come before its data.
-_LOCAL_HEADER = struct.Struct("<26xHH")
+# Together these limit the memory that layouts take.
+_MAX_LAYOUTS, _MAX_CONSTANT_BYTES = 1024, 32 * 1024
 
 
-def read_small_plain_file(body: bytes) -> Observations | None:
+@dataclass(frozen=True, kw_only=True, eq=False)
+class _Layout:
+    """What a file has in common with the files that differ only in the observation's own values."""
+
+    constant: list[tuple[int, bytes]]  # Each run of such bytes, after the place where it starts.
+    varying: dict[str, StoredArray]  # By key.
+    empty: Observations  # The first file's, without its observation.
+
+    def fits(self, body: bytes) -> bool:
+        return all(body.startswith(run, start) for start, run in self.constant)
+
+    def read(self, body: bytes) -> Observations:
+        values = {}
+        for key, array in self.varying.items():
+            like = getattr(self.empty, key)
+            values[key] = numbers(key, array.read(body), like.dtype.type).reshape(
+                1, *like.shape[1:]
+            )
+        require_possible_trigger(values.get("trigger_s", np.nan))
+        unknown = {key: np.full(1, np.nan) for key in Observations.PER_OBSERVATION}
+        return self.empty.with_values(**unknown | values)
+
+
+def read_small_plain_file(body: bytes, station: str = "") -> Observations | None:
     """Return the body's observations, or None if it needs the general reader."""
     if len(body) > _MAX_BODY_BYTES:
         return None
+    last = _last_layout(station, len(body))
     try:
-        members = zipfile.ZipFile(io.BytesIO(body)).infolist()
-        if len(members) > len(_KEYS):
-            return None
-        used = (one for one in members if one.filename not in _UNUSED)
-        arrays = {_KEYS[one.filename]: _array(body, one) for one in used}
-        return Observations.from_arrays(arrays) if _is_one_observation(arrays) else None
+        if last and (known := last[0]).fits(body):
+            return known.read(body)
+        observations, layout = _read_anew(body)
     except Exception:  # On damage, zipfile and NumPy raise nearly every built-in exception.
         return None
+    if layout:
+        last.append(layout)
+    return observations
+
+
+@lru_cache(maxsize=_MAX_LAYOUTS)
+def _last_layout(station: str, body_bytes: int) -> deque[_Layout]:
+    """A place for one layout, which threads can share."""
+    return deque(maxlen=1)
+
+
+def _read_anew(body: bytes) -> tuple[Observations | None, _Layout | None]:
+    members = zip_members(body, most=len(_KEYS))
+    stored = {
+        _KEYS[name]: StoredArray.of(body, member)
+        for name, member in members.items()
+        if name not in _UNUSED
+    }
+    arrays = {key: array.read(body) for key, array in stored.items()}
+    if not _is_one_observation(arrays):
+        return None, None
+    first = Observations.from_arrays(arrays)
+    varying = {key: array for key, array in stored.items() if key in first.PER_OBSERVATION}
+    spans = chain(
+        *(array.spans for array in varying.values()),
+        *(member.spans for name, member in members.items() if name in _UNUSED),
+    )
+    constant = _runs_between(body, sorted(spans))
+    # CSI that is given as real and imaginary parts needs the constructor each time.
+    is_reshaped_only = all(arrays[key].size == getattr(first, key).size for key in varying)
+    if not is_reshaped_only or sum(len(run) for _, run in constant) > _MAX_CONSTANT_BYTES:
+        return first, None
+    _ = first.sounder  # Cached from here on, so every later observation inherits it.
+    return first, _Layout(constant=constant, varying=varying, empty=first[np.zeros(0, int)])
 
 
 def _is_one_observation(arrays: dict[str, NDArray[Any]]) -> bool:
@@ -47,13 +104,8 @@ def _is_one_observation(arrays: dict[str, NDArray[Any]]) -> bool:
     return arrays["power"].shape[:-2] in ((), (1,))
 
 
-def _array(body: bytes, member: zipfile.ZipInfo) -> NDArray[Any]:
-    lengths = _LOCAL_HEADER.unpack_from(body, member.header_offset)
-    start = member.header_offset + _LOCAL_HEADER.size + sum(lengths)
-    content = body[start : start + member.file_size]
-    if member.compress_type != zipfile.ZIP_STORED or zlib.crc32(content) != member.CRC:
-        raise ValueError("compressed or damaged")
-    header = read_header(stream := io.BytesIO(content), member.filename, or_text=True)
-    values = np.frombuffer(content, header.dtype, offset=stream.tell())
-    # The copy is writable like any other observation, so the kernels need no second compilation.
-    return values.reshape(header.shape, order="F" if header.fortran_order else "C").copy()
+def _runs_between(body: bytes, spans: list[tuple[int, int]]) -> list[tuple[int, bytes]]:
+    """The bytes outside these sorted spans, each run after the place where it starts."""
+    starts = [0, *(end for _, end in spans)]
+    ends = [*(start for start, _ in spans), len(body)]
+    return [(start, body[start:end]) for start, end in zip(starts, ends, strict=True)]

@@ -95,7 +95,7 @@ def _read_npz(body: bytes, max_unpacked_bytes: int) -> _Read:
     left_bytes = max_unpacked_bytes  # Narrow numbers grow as they are read.
     by_station, keys = {}, {}
     for station, file in files.items():
-        by_station[station], _ = read_npz(file, left_bytes, [])
+        by_station[station], _ = read_npz(station, file, left_bytes, [])
         keys[station] = _read_scene_keys(file, max_unpacked_bytes)
         left_bytes -= sum(one.nbytes for one in by_station[station].to_arrays().values())
     return by_station, keys, {}
