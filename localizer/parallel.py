@@ -3,6 +3,7 @@
 import os
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
 from functools import cache
 from typing import TypeVar
 
@@ -33,12 +34,19 @@ def in_threads(
         yield from map(work, items)
         return
     # BLAS threads on top of these would only fight over the same cores.
-    with _thread_pools().limit(limits=1, user_api="blas"):
+    with one_blas_thread():
         pool = ThreadPoolExecutor(threads)
         try:
             yield from pool.map(work, items)
         finally:
             pool.shutdown(cancel_futures=True)
+
+
+@contextmanager
+def one_blas_thread() -> Iterator[None]:
+    """BLAS rounds differently with each number of threads, and a fit can magnify that."""
+    with _thread_pools().limit(limits=1, user_api="blas"):
+        yield
 
 
 @cache

@@ -27,6 +27,7 @@ from localizer.methods.posterior import (
     clock_log_prior,
     normalized,
 )
+from localizer.parallel import one_blas_thread
 from localizer.preparation.cleaning import simulate_prepared
 from localizer.progress import Progress
 from localizer.radio.observations import Csi, Observations
@@ -81,6 +82,7 @@ class PanelLikelihood(Estimator):
         return cls(radio_map, sounder, Model(settings=asdict(settings), format_version=ENGINE))
 
     @classmethod
+    @one_blas_thread()
     def fit(cls, task: FitTask) -> Model:
         labelled = []
         for hidden, rest in hidden_folds(task.radio_map, task.split.tuning[:_TUNING_CELLS]):
@@ -186,6 +188,7 @@ def fit_to_captures(labelled: Sequence[Labelled], progress: Progress) -> Setting
     return replace(settings, station_delay_sigma_ns=1e9 * weight**-0.5 if weight else 0.0)
 
 
+@one_blas_thread()
 def fit_settings(
     labelled: Sequence[Labelled], settings: Settings, progress: Progress, kept: Collection[str] = ()
 ) -> Settings:
