@@ -43,7 +43,7 @@ def fit_tile_weights(
     """
     gaps = np.concatenate([one.gaps for one in readings])
     sums, precision = _TileSums(membership, gaps["ray"]), gaps["precision"]
-    tile_sigma = tile_sigma.astype(np.float32)  # Memory's speed limits every step.
+    tile_sigma = tile_sigma.astype(np.float32)  # Halves the memory that each step must read.
 
     # The unknowns are scaled to have unit priors. The last one is the station's delay.
     def predicted(unknowns: Floats) -> Floats:

@@ -18,6 +18,7 @@ from numpy.typing import NDArray
 
 from localizer.radio.given_arrays import numbers, require_possible_trigger
 from localizer.radio.observations import Csi, Observations, PowerMaps
+from rmstore.store.names import MAX_NAME_LENGTH
 from rmstore.web.bodies.stored_arrays import StoredArray, zip_members
 
 _MAX_BODY_BYTES = 256 * 1024
@@ -54,7 +55,7 @@ def read_small_plain_file(body: bytes, station: str = "") -> Observations | None
     """Return the body's observations, or None if it needs the general reader."""
     if len(body) > _MAX_BODY_BYTES:
         return None
-    last = _last_layout(station, len(body))
+    last = _last_layout(station[:MAX_NAME_LENGTH], len(body))
     try:
         if last and (known := last[0]).fits(body):
             return known.read(body)
@@ -68,7 +69,7 @@ def read_small_plain_file(body: bytes, station: str = "") -> Observations | None
 
 @lru_cache(maxsize=_MAX_LAYOUTS)
 def _last_layout(station: str, body_bytes: int) -> deque[_Layout]:
-    """A place for one layout, which threads can share."""
+    """Return the place that keeps the layout of the station's last file of this size, if any."""
     return deque(maxlen=1)
 
 
