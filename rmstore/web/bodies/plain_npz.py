@@ -43,9 +43,8 @@ class _Layout:
         values = {}
         for key, array in self.varying.items():
             like = getattr(self.empty, key)
-            values[key] = numbers(key, array.read(body), like.dtype.type).reshape(
-                1, *like.shape[1:]
-            )
+            converted = numbers(key, array.read(body), like.dtype.type)
+            values[key] = converted.reshape(1, *like.shape[1:])
         require_possible_trigger(values.get("trigger_s", np.nan))
         unknown = {key: np.full(1, np.nan) for key in Observations.PER_OBSERVATION}
         return self.empty.with_values(**unknown | values)

@@ -79,10 +79,8 @@ def zip_members(body: bytes, most: int) -> dict[str, Member]:
 def _member(body: bytes, info: zipfile.ZipInfo, directory_entry: int) -> Member:
     lengths = _LOCAL_HEADER.unpack_from(body, info.header_offset)
     start = info.header_offset + _LOCAL_HEADER.size + sum(lengths)
-    in_header, in_directory = (
-        info.header_offset + _CRC_IN_HEADER,
-        directory_entry + _CRC_IN_DIRECTORY,
-    )
+    in_header = info.header_offset + _CRC_IN_HEADER
+    in_directory = directory_entry + _CRC_IN_DIRECTORY
     return Member(
         name=info.filename,
         content=(start, start + info.file_size),
