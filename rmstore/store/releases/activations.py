@@ -62,10 +62,11 @@ def promote(database: Database, ref: str, force: bool, note: str, progress: Prog
             version = find_whole_version(connection, ref)
             pins = _promotable_calibrations(connection, version)
             live = _live(connection, version.station_id)
-            if live and _pins(connection, live) == pins:
+            live_pins = _pins(connection, live) if live else []
+            if live_pins == pins:
                 warnings.warn(f"{version.ref} is live already with these models.", stacklevel=3)
                 return _record(version, live)
-            was_measured = live and _is_measured(connection, _pins(connection, live))
+            was_measured = _is_measured(connection, live_pins)
             loses_measured = was_measured and not _is_measured(connection, pins)
         evidence = _evidence(database, version, pins, force, progress) if live else "First release."
         if loses_measured:

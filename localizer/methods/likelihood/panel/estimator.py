@@ -138,9 +138,10 @@ class PanelLikelihood(Estimator):
         points, probability, log_evidence = self._weigh(evidence, clock_sigma_s)
         x_m, y_m, mean_distance_m = centre_and_spread(points.xy_m, probability)
         best = probability.argmax()
-        surplus_share = evidence.unexplained_share(
+        share = evidence.unexplained_share(
             points.cell[best], points.xy_m[best], points.bias_s[best]
-        ) - self._usual_share_at(points.xy_m[best])
+        )
+        surplus_share = self._surplus_share(share, points.xy_m[best])
         return Estimates(
             xy_m=np.array([[x_m, y_m]]),
             cell=points.cell[[best]],
@@ -169,9 +170,12 @@ class PanelLikelihood(Estimator):
         _, log_mass = normalized(searched["peaks"] + log_prior)
         return points, probability, log_mass - math.log(self.table.area_m2)
 
-    def _usual_share_at(self, xy_m: Floats) -> float:
+    def _surplus_share(self, share: float, xy_m: Floats) -> float:
+        """How much more of the power is unexplained than is usual at this position."""
+        if share <= _USUAL_SHARE_PAST_EDGE:  # Usual anywhere, so most fixes need no search.
+            return 0.0
         is_past_edge = self.table.tree.query(xy_m)[0] > _EDGE_SPACINGS * self.table.spacing_m
-        return _USUAL_SHARE_PAST_EDGE if is_past_edge else _USUAL_SHARE
+        return max(share - (_USUAL_SHARE_PAST_EDGE if is_past_edge else _USUAL_SHARE), 0.0)
 
     def _table(self, halvings: int) -> PathTable:
         if halvings not in self._tables:  # Two threads may both build it, which does no harm.
